@@ -1,0 +1,50 @@
+/*
+ * libgrainfs: small reads from a grainfs mount without a system call.
+ *
+ * Errors are negative errno values. A handle may be used by many threads at once and survives
+ * fork(). On a file of another filesystem the same calls work through pread().
+ */
+#ifndef GRAINFS_H
+#define GRAINFS_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* For grainfs_open(): use grainfs's caches even if the file is small enough for the kernel's. */
+#define GRAINFS_FINE 1
+
+typedef struct grainfs_file grainfs_file;
+
+/* One read of a batch. */
+struct grainfs_read {
+    void *buf;
+    uint64_t offset;
+    uint32_t size;  /* at most INT32_MAX */
+    int32_t result; /* set by grainfs_gather(): bytes read (short only at the end), or -errno */
+};
+
+/* Opens `path` for reading. `flags` is 0 or GRAINFS_FINE. Returns 0 and sets *file, or -errno. */
+int grainfs_open(const char *path, int flags, grainfs_file **file);
+
+/* As pread(), but short only at the end of the file. Returns the bytes read, or -errno. */
+ssize_t grainfs_pread(grainfs_file *file, void *buf, size_t size, uint64_t offset);
+
+/*
+ * Does every read of a batch, with all its cache misses in flight together, and sets each
+ * `result`. Returns 0, or the error of the first read that failed.
+ */
+int grainfs_gather(grainfs_file *file, struct grainfs_read *reads, size_t count);
+
+/* Closes a handle that no thread is using. NULL is allowed. */
+void grainfs_close(grainfs_file *file);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

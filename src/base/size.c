@@ -1,0 +1,93 @@
+#include "base/size.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <string.h>
+
+typedef unsigned __int128 wide;
+
+static const char UNITS[] = "KMGTPE";
+
+static const char *skip_blanks(const char *text)
+{
+    while (isspace((unsigned char)*text))
+        text++;
+    return text;
+}
+
+/* Stops growing past 2^64, so that any number of digits compares as too large. */
+static const char *read_digits(const char *text, wide *value)
+{
+    for (*value = 0; isdigit((unsigned char)*text); text++)
+        if (*value <= UINT64_MAX)
+            *value = *value * 10 + (unsigned)(*text - '0');
+    return text;
+}
+
+static const char *read_unit(const char *text, unsigned *shift)
+{
+    const char *unit = *text ? strchr(UNITS, toupper((unsigned char)*text)) : NULL;
+    *shift = unit ? 10 * (unsigned)(unit - UNITS + 1) : 0;
+    if (unit && tolower((unsigned char)*++text) == 'i')
+        text++;
+    return tolower((unsigned char)*text) == 'b' ? text + 1 : text;
+}
+
+int size_parse(const char *text, uint64_t *bytes, struct error *error)
+{
+    const char *start = skip_blanks(text);
+    wide whole;
+    const char *at = read_digits(start, &whole);
+    bool has_digits = at != start;
+
+    uint64_t fraction = 0, scale = 1;
+    if (*at == '.') {
+        for (at++; isdigit((unsigned char)*at); at++) {
+            has_digits = true;
+            if (scale <= UINT64_MAX / 10) {
+                fraction = fraction * 10 + (unsigned)(*at - '0');
+                scale *= 10;
+            }
+        }
+    }
+
+    unsigned shift;
+    at = skip_blanks(read_unit(skip_blanks(at), &shift));
+    if (!has_digits || *at || (fraction && !shift))
+        return error_set(error, -EINVAL, "'%s' is not a size; write it like 4096, 64M or 1.5G",
+                         text);
+    wide total = whole > INT64_MAX ? whole : (whole << shift) + ((wide)fraction << shift) / scale;
+    if (total > INT64_MAX)
+        return error_set(error, -ERANGE, "the size '%s' is too large", text);
+    *bytes = (uint64_t)total;
+    return 0;
+}
+
+int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count, struct error *error)
+{
+    const char *start = skip_blanks(text);
+    wide value;
+    const char *end = read_digits(start, &value);
+    if (end == start || *skip_blanks(end) || value < low || value > high)
+        return error_set(error, -EINVAL, "'%s' is not a whole number from %" PRIu64 " to %" PRIu64,
+                         text, low, high);
+    *count = (uint64_t)value;
+    return 0;
+}
+
+struct size_text size_format(uint64_t bytes)
+{
+    struct size_text result;
+    if (bytes < 1024) {
+        snprintf(result.text, sizeof(result.text), "%" PRIu64 " B", bytes);
+        return result;
+    }
+    unsigned step = (63 - (unsigned)__builtin_clzll(bytes)) / 10;
+    uint64_t unit = UINT64_C(1) << (10 * step);
+    snprintf(result.text, sizeof(result.text), "%.*f %ciB", bytes % unit != 0,
+             (double)bytes / (double)unit, UNITS[step - 1]);
+    return result;
+}

@@ -1,0 +1,23 @@
+/* Sizes and counts as people type and read them. */
+#ifndef GRAINFS_BASE_SIZE_H
+#define GRAINFS_BASE_SIZE_H
+
+#include "base/error.h"
+
+#include <stdint.h>
+
+/* Reads "4096", "64M", "64m", "64MB", "64 MiB" or "1.5G": all powers of 1024, below 2^63. */
+int size_parse(const char *text, uint64_t *bytes, struct error *error);
+
+/* Reads a whole decimal number from `low` to `high`. */
+int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count,
+                struct error *error);
+
+struct size_text {
+    char text[24];
+};
+
+/* "512 B", "64 MiB", "1.5 GiB". Use as size_format(bytes).text within one expression. */
+struct size_text size_format(uint64_t bytes);
+
+#endif

@@ -1,0 +1,1 @@
+cmocka_tests += {'name': 'base', 'sources': files('base.c'), 'deps': [base_dep]}
