@@ -2,7 +2,8 @@
  * A device: the one way that bytes reach an image. Layers are devices that wrap another.
  *
  * 1. Buffers, offsets and lengths are multiples of `sector`. device_buffer() aligns for any device.
- * 2. A transfer is whole or it fails. One that reaches past `size` fails with -EIO.
+ * 2. A transfer is whole or it fails. One that reaches past `size` fails with -EIO, one that breaks
+ *    rule 1 with -EINVAL, and a write to a read-only device with -EROFS.
  * 3. A write is durable once a flush that began after it completed has returned 0.
  * 4. Every call is thread-safe. The calls here wait, and give blocking_notice() first;
  *    device/queue.h has the ones that do not.
@@ -24,6 +25,7 @@ struct device_ops {
     int (*write)(struct device *device, const void *buffer, size_t length, uint64_t offset);
     int (*flush)(struct device *device);
     void (*close)(struct device *device);
+    void (*announce_closing)(struct device *device); /* may be NULL */
 };
 
 /* Completed transfers, through this header and through queues alike. */
@@ -60,9 +62,16 @@ void device_close(struct device *device);
 
 int device_read(struct device *device, void *buffer, size_t length, uint64_t offset);
 int device_write(struct device *device, const void *buffer, size_t length, uint64_t offset);
+
+/* Once a flush of a file or block device has failed, so does every later one. */
 int device_flush(struct device *device);
 
 /* Uninitialised memory aligned to 4 KiB, to be released with free(); NULL if there is none. */
 void *device_buffer(size_t length);
+
+/* For code that transfers through `fd`: the checks before a transfer, and the count after it. */
+int device_check(const struct device *device, bool write, const void *buffer, size_t length,
+                 uint64_t offset);
+void device_count(struct device *device, bool write, size_t length);
 
 #endif
