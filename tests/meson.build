@@ -2,9 +2,23 @@
 #   name     the test's name, unique in the project
 #   sources  files()
 #   deps     the libraries under test
-#   suite    optional: 'unit' (the default), or 'mount' for a test that mounts an image
+#   suite    optional: a name or a list of names; 'unit' by default
+# and to `python_tests`, for files of unittest cases, dictionaries with `name`, `script` and `suite`.
+#
+# Two suites have a meaning: 'mount' is skipped where there is no /dev/fuse, and CI runs 'threads'
+# under ThreadSanitizer as well.
 cmocka_tests = []
+python_tests = []
 test_includes = include_directories('.')
+
+# Debian's interpreter comes first because it alone sees Debian's modules, such as NumPy.
+python = find_program('/usr/bin/python3', 'python3')
+test_env = {
+  'GRAINFS_BUILD': meson.project_build_root(),
+  'GRAINFS_SOURCE': meson.project_source_root(),
+  'GRAINFS_SANITIZE': get_option('b_sanitize'),
+  'PYTHONDONTWRITEBYTECODE': '1',
+}
 
 subdir('base')
 subdir('device')
@@ -15,14 +29,17 @@ subdir('fs')
 subdir('daemon')
 subdir('client')
 subdir('bench')
+subdir('scripts')
 subdir('e2e')
 
 foreach t : cmocka_tests
   program = executable('test_' + t['name'], t['sources'],
     include_directories: test_includes,
     dependencies: t['deps'] + [cmocka])
-  test(t['name'], program,
-    suite: t.get('suite', 'unit'),
-    env: {'GRAINFS_BUILD': meson.project_build_root()},
-    timeout: 300)
+  test(t['name'], program, suite: t.get('suite', 'unit'), env: test_env, timeout: 300)
+endforeach
+
+foreach t : python_tests
+  test(t['name'], python, args: [t['script'], '--verbose'],
+    suite: t.get('suite', 'unit'), env: test_env, timeout: 300)
 endforeach
