@@ -13,17 +13,17 @@
 /* What a typical fine item takes of the budget, with its share of the index. */
 #define FINE_SLOT_BYTES 170
 
-/* Scores up to this are not admitted. */
-#define ADMISSION_QUANTILE 0.01F
-
-/* How long the best score outlasts the worst, in misses for each slot of the cache. */
-#define SCORE_LIFETIMES 1
+/*
+ * Scores up to this quantile are not admitted. Misses crowd into the lowest quantiles, so any but
+ * the very lowest refuses much of what is about to turn hot.
+ */
+#define ADMISSION_QUANTILE 0.0F
 
 struct policy {
     struct reuse *reuse;   /* of POLICY_REUSE, or NULL */
     struct scorer *scorer; /* of POLICY_GMM, or NULL */
     uint32_t misses;       /* the clock of `used`: at the pace of hits it would wrap in minutes */
-    float fine_worth, page_worth; /* of the best score, in misses */
+    float fine_worth, page_worth; /* the misses by which the best score outlasts the worst */
 };
 
 static const char *const names[] = {
@@ -53,8 +53,8 @@ struct policy *policy_create(enum policy_kind kind, uint64_t budget, uint64_t se
     struct policy *policy = calloc(1, sizeof(*policy));
     if (!policy)
         return NULL;
-    policy->fine_worth = (float)budget / FINE_SLOT_BYTES * SCORE_LIFETIMES;
-    policy->page_worth = (float)budget / BLOCK_BYTES * SCORE_LIFETIMES;
+    policy->fine_worth = (float)budget / FINE_SLOT_BYTES;
+    policy->page_worth = (float)budget / BLOCK_BYTES;
     if (kind == POLICY_REUSE)
         policy->reuse = reuse_create(budget / FINE_SLOT_BYTES);
     if (kind == POLICY_GMM)
