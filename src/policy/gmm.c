@@ -4,7 +4,6 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #define PAGE_DEVIATION_MIN 0.5
 #define SLOPE_MAX 1e4
@@ -85,8 +84,7 @@ static void maximise(struct gmm_component *component, const struct moments *sums
 
 double gmm_step(struct gmm *gmm, const struct gmm_training *training)
 {
-    struct moments sums[GMM_COMPONENTS_MAX];
-    memset(sums, 0, gmm->count * sizeof(*sums));
+    struct moments sums[GMM_COMPONENTS_MAX] = {0};
     float shares[GMM_COMPONENTS_MAX];
     double likelihood = 0;
     for (size_t i = 0; i < training->count; i++) {
