@@ -1,0 +1,4 @@
+mkfs_program = executable('mkfs.grainfs', 'mkfs.c', 'target.c',
+  dependencies: store_dep,
+  install: true,
+  install_dir: get_option('sbindir'))

@@ -1,0 +1,7 @@
+store_lib = static_library('store',
+  'area.c', 'db.c', 'db_statement.c', 'entry.c', 'extent.c', 'extent_map.c', 'format.c',
+  'free_table.c', 'inode.c', 'rows.c', 'runs.c', 'schema.c', 'space.c', 'store.c', 'superblock.c',
+  'vfs.c', 'wal.c', 'xattr.c',
+  gnu_symbol_visibility: 'hidden',
+  dependencies: [device_dep, sqlite, xxhash])
+store_dep = declare_dependency(link_with: store_lib, dependencies: [device_dep, sqlite, xxhash])

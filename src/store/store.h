@@ -14,6 +14,8 @@
  *    they can. The image holds the last commit.
  * 6. Damaged metadata is logged by name and gives -EUCLEAN. Every value that is returned has been
  *    checked to be in range.
+ * 7. A look-up of what is not there gives -ENOENT. A change with an argument out of range gives
+ *    -EINVAL, -ENAMETOOLONG, -ERANGE or -E2BIG. Neither is a failure in the sense of rule 5.
  */
 #ifndef GRAINFS_STORE_STORE_H
 #define GRAINFS_STORE_STORE_H
@@ -107,7 +109,7 @@ int store_inode_get(struct store *store, uint64_t ino, struct store_inode *inode
 int store_inode_put(struct store *store, const struct store_inode *inode);
 int store_inode_target(struct store *store, uint64_t ino, char target[STORE_TARGET_MAX + 1]);
 
-/* Removes an inode without links, its extents and its xattrs. Call without the lock. */
+/* Removes an inode without links (else -EBUSY), its extents and xattrs. Call without the lock. */
 int store_inode_destroy(struct store *store, uint64_t ino);
 
 struct store_entry {
@@ -156,7 +158,8 @@ int store_extent_mark_written(struct store *store, uint64_t ino, uint64_t first,
 /*
  * One step of freeing blocks [first, *end): takes a bounded number of extents from the top, lowers
  * *end to where it stopped (`first` when done), and sets *freed to the blocks taken. Make one call
- * for each hold.
+ * for each hold. Cutting a hole inside one extent adds a row: with metadata room all but gone,
+ * that gives -ENOSPC, changes nothing and does not fail the store.
  */
 int store_extent_remove(struct store *store, uint64_t ino, uint64_t first, uint64_t *end,
                         uint64_t *freed);

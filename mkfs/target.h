@@ -1,0 +1,20 @@
+/* The file or block device that mkfs.grainfs formats. */
+#ifndef GRAINFS_MKFS_TARGET_H
+#define GRAINFS_MKFS_TARGET_H
+
+#include "store/format.h"
+
+struct target {
+    const char *path;
+    bool force;  /* overwrite data */
+    bool sparse; /* do not allocate a file's blocks */
+};
+
+/*
+ * Creates or sizes the target if `options->size` is set, and formats it. Whatever can be refused is
+ * refused before anything changes, and a file that this call made is removed if it fails.
+ */
+int target_format(const struct target *target, const struct format_options *options,
+                  struct superblock *made, struct error *error);
+
+#endif

@@ -1,0 +1,30 @@
+/* What the files that implement store.h share. */
+#ifndef GRAINFS_STORE_INTERNAL_H
+#define GRAINFS_STORE_INTERNAL_H
+
+#include "store/rows.h"
+#include "store/space.h"
+
+struct store {
+    pthread_mutex_t mutex; /* guards all but `space` and `failed`; taken before space's own */
+    struct device *device;
+    _Atomic bool failed;
+    bool opening; /* failures go to store_open()'s caller, not to the log */
+    struct space space;
+    struct counters counters, saved; /* the second are those in the table */
+    uint64_t hold_growth;            /* a generous guess; not 0 once the hold has a change */
+    bool hold_deleted;
+    struct error logged; /* so that one bad page does not fill the log */
+    struct db db;
+};
+
+/* Begins a changing call that stores `bytes` of values. Gives -EROFS if none is allowed. */
+int store_change_begin(struct store *store, size_t bytes);
+
+/* Ends a changing call: an error is logged, and is the store's last. Returns 0 or the error. */
+int store_change_end(struct store *store, int status);
+
+/* Ends a look-up: an error is logged. Returns 0 or the error. */
+int store_lookup_end(struct store *store, int status);
+
+#endif
