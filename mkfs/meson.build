@@ -2,3 +2,7 @@ mkfs_program = executable('mkfs.grainfs', 'mkfs.c', 'target.c',
   dependencies: store_dep,
   install: true,
   install_dir: get_option('sbindir'))
+fsck_program = executable('fsck.grainfs', 'fsck.c',
+  dependencies: store_dep,
+  install: true,
+  install_dir: get_option('sbindir'))

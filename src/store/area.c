@@ -55,7 +55,7 @@ static int fill_window(struct area *area, size_t length, uint64_t offset)
     uint64_t start = align_down(offset, BLOCK_BYTES);
     size_t needed = min_u64(align_up(offset + length, BLOCK_BYTES) - start, WINDOW_BYTES);
     size_t wanted = needed;
-    if (start == window->start + window->length)
+    if (start > window->start && start <= window->start + window->length)
         wanted = min_u64(clamp_u64(2 * window->length, needed, WINDOW_BYTES), area->size - start);
     window->length = 0;
     int status = transfer(area, false, window->bytes, wanted, start);
@@ -80,7 +80,8 @@ int area_read(struct area *area, void *bytes, size_t length, uint64_t offset)
             if (from->length > 0 && from->start > offset)
                 part = min_u64(part, from->start - offset);
             from = &area->window;
-            int status = holds(from, offset) ? 0 : fill_window(area, part, offset);
+            bool whole = holds(from, offset) && holds(from, offset + part - 1);
+            int status = whole ? 0 : fill_window(area, part, offset);
             if (status < 0)
                 return status;
         }

@@ -13,6 +13,7 @@
  * CACHE_PAGES only when they all are, and it does tell the cache's size.
  */
 #define CACHE_PAGES 1408
+#define WIDE_CACHE_PAGES 65536
 #define CROWDED_BYTES (1600 * BLOCK_BYTES)
 _Static_assert(CROWDED_BYTES / BLOCK_BYTES + DB_STEP_PAGES < WAL_COMMIT_PAGES, "log too small");
 
@@ -50,17 +51,15 @@ static int device_failure(struct db *db, int status, const char *action)
 
 int db_find_log(struct db *db)
 {
-    enum wal_state state;
-    uint64_t frame;
-    int status = wal_examine(&db->vfs.log, &state, &frame);
+    int status = wal_examine(&db->vfs.log, &db->survey);
     if (status < 0)
         return device_failure(db, status, "read the metadata log");
-    db->vfs.log_length = state == WAL_EMPTY ? 0 : db->vfs.log.size;
-    if (state == WAL_BAD_HEADER)
+    db->vfs.log_length = db->survey.state == WAL_EMPTY ? 0 : db->vfs.log.size;
+    if (db->survey.state == WAL_BAD_HEADER)
         return db_damaged(db, "the log's header is damaged, so commits may be lost");
-    if (state == WAL_BAD_FRAME)
+    if (db->survey.state == WAL_BAD_FRAME)
         return db_damaged(db, "log frame %" PRIu64 " is damaged, so the commits after it are lost",
-                          frame);
+                          db->survey.bad);
     return 0;
 }
 
@@ -109,13 +108,13 @@ static int connect_sqlite(struct db *db)
     return execute(db, "PRAGMA locking_mode = EXCLUSIVE; PRAGMA cell_size_check = ON");
 }
 
-static int begin_first(struct db *db)
+static int configure(struct db *db)
 {
     char sql[320];
     snprintf(sql, sizeof(sql),
              "PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 0; PRAGMA mmap_size = 0;"
              "PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY; PRAGMA cache_size = %d;"
-             "PRAGMA cache_spill = OFF; PRAGMA max_page_count = %" PRIu64 "; BEGIN",
+             "PRAGMA cache_spill = OFF; PRAGMA max_page_count = %" PRIu64,
              CACHE_PAGES, superblock_database_pages(&db->super));
     return execute(db, sql);
 }
@@ -152,7 +151,9 @@ int db_open(struct db *db)
         return device_failure(db, status, "read the metadata database");
     status = connect_sqlite(db);
     if (status == 0)
-        status = begin_first(db);
+        status = configure(db);
+    if (status == 0)
+        status = run(db, "BEGIN");
     if (status == 0)
         status = schema_verify(db);
     return status < 0 ? status : verify_header(db);
@@ -170,13 +171,26 @@ int db_create(struct db *db)
         return status;
     int reserved = VFS_CHECKSUM_BYTES;
     sqlite3_file_control(db->sqlite, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved);
-    /* The switch to WAL is itself a transaction, and we have no file for a rollback journal. */
-    status = execute(db, "PRAGMA journal_mode = MEMORY; PRAGMA journal_mode = WAL");
+    /* Straight into the regions: there is nothing yet for a log to protect. */
+    status = execute(db, "PRAGMA journal_mode = MEMORY");
     if (status == 0)
-        status = begin_first(db);
+        status = configure(db);
     if (status == 0)
-        status = schema_create(db);
+        status = execute(db, "PRAGMA cache_spill = ON; BEGIN");
+    return status < 0 ? status : schema_create(db);
+}
+
+int db_finish(struct db *db)
+{
+    int status = execute(db, "COMMIT; PRAGMA journal_mode = WAL");
     return status < 0 ? status : verify_header(db);
+}
+
+int db_widen_cache(struct db *db, bool wide)
+{
+    char sql[64];
+    snprintf(sql, sizeof(sql), "PRAGMA cache_size = %d", wide ? WIDE_CACHE_PAGES : CACHE_PAGES);
+    return execute(db, sql);
 }
 
 static int end_transaction(struct db *db, bool checkpoint)

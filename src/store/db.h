@@ -13,6 +13,7 @@
 #include "store/vfs.h"
 
 #include <errno.h>
+#include <string.h>
 
 #define DB_STEP_PAGES 384
 #define DB_STATEMENTS 128
@@ -26,7 +27,8 @@ struct db {
     struct superblock super;
     struct vfs vfs;
     sqlite3 *sqlite;
-    bool changed; /* since the last commit */
+    struct wal_survey survey; /* what db_find_log() saw */
+    bool changed;             /* since the last commit */
     struct error error;
     struct db_statement statements[DB_STATEMENTS];
 };
@@ -40,8 +42,15 @@ int db_find_log(struct db *db);
 /* Opens the database as of the log's last commit, and checks its schema. Writes nothing. */
 int db_open(struct db *db);
 
-/* Opens a new database, with empty tables, over whatever the regions held. */
+/*
+ * Makes a new database, with empty tables, over whatever the regions held. Fill it, with no limit
+ * on the transaction's size; it is valid once db_finish() has made it durable. Then close it.
+ */
 int db_create(struct db *db);
+int db_finish(struct db *db);
+
+/* Makes the cache large, for reading everything, or small again, as it must be for changes. */
+int db_widen_cache(struct db *db, bool wide);
 
 /* Drops the open transaction and writes nothing. */
 void db_close(struct db *db);
@@ -72,10 +81,11 @@ struct db_value {
     enum {
         DB_END,
         DB_INTEGER,
-        DB_BYTES
+        DB_BYTES,
+        DB_ANY
     } kind;
-    uint64_t number; /* the integer, or the count of bytes */
-    const void *bytes;
+    uint64_t number;   /* the integer, or the count of bytes */
+    const void *bytes; /* or, for DB_ANY, a sqlite3_value */
 };
 
 #define DB_INT(value)             \
@@ -85,6 +95,10 @@ struct db_value {
 #define DB_BLOB(bytes, size)      \
     {                             \
         DB_BYTES, (size), (bytes) \
+    }
+#define DB_COLUMN(rows, column)                           \
+    {                                                     \
+        DB_ANY, 0, sqlite3_column_value((rows), (column)) \
     }
 #define DB_NAME(name) DB_BLOB((name), strlen(name))
 #define DB_VALUES(...) ((const struct db_value[]){__VA_ARGS__, {DB_END, 0, NULL}})

@@ -47,6 +47,8 @@ static int bind_value(sqlite3_stmt *prepared, int place, const struct db_value *
 {
     if (value->kind == DB_INTEGER)
         return sqlite3_bind_int64(prepared, place, (sqlite3_int64)value->number);
+    if (value->kind == DB_ANY)
+        return sqlite3_bind_value(prepared, place, value->bytes);
     /* A null pointer would bind NULL, where an empty blob is meant. */
     return sqlite3_bind_blob64(prepared, place, value->bytes ? value->bytes : "", value->number,
                                SQLITE_STATIC);

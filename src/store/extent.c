@@ -1,4 +1,4 @@
-/* The table `extent`. Rows of a file never overlap, and those that could be one are one. */
+/* The table `extent`. Rows of a file never overlap, and each change merges what it can. */
 #include "store/extent_pieces.h"
 #include "store/free_table.h"
 #include "store/internal.h"
@@ -123,22 +123,24 @@ int store_extent_add(struct store *store, uint64_t ino, const struct extent *ext
     return status < 0 ? status : store_change_end(store, add(store, ino, extent));
 }
 
-static int mark_written(struct store *store, uint64_t ino, struct region range)
+/* Marks the part of [first, *end) that the topmost row holds, and lowers *end past it. */
+static int mark_top(struct store *store, uint64_t ino, uint64_t first, uint64_t *end)
 {
-    struct extent old[3];
-    uint64_t first = range.start, end = region_end(range);
-    int count = read_down(store, ino, (int64_t)first - 1, end + 1, old, ARRAY_COUNT(old));
-    for (int i = 0; i < count; i++) {
-        if (!old[i].unwritten || old[i].logical > first || extent_end(&old[i]) < end)
-            continue;
-        struct extent written = extent_part(&old[i], first, end);
-        written.unwritten = false;
-        return rewrite(store, ino, old, (size_t)count, range, &written);
-    }
+    struct extent top, old[3];
+    int count = read_down(store, ino, (int64_t)*end - 1, *end, &top, 1);
     if (count < 0)
         return count;
-    return db_damaged(&store->db, "block %" PRIu64 " of inode %" PRIu64 " is not unwritten", first,
-                      ino);
+    if (count == 0 || !top.unwritten)
+        return db_damaged(&store->db, "block %" PRIu64 " of inode %" PRIu64 " is not unwritten",
+                          *end - 1, ino);
+    struct extent part = extent_part(&top, max_u64(first, top.logical), *end);
+    part.unwritten = false;
+    count = read_down(store, ino, (int64_t)part.logical - 1, *end + 1, old, ARRAY_COUNT(old));
+    if (count < 0)
+        return count;
+    *end = part.logical;
+    return rewrite(store, ino, old, (size_t)count, (struct region){part.logical, part.count},
+                   &part);
 }
 
 int store_extent_mark_written(struct store *store, uint64_t ino, uint64_t first, uint32_t count)
@@ -148,7 +150,9 @@ int store_extent_mark_written(struct store *store, uint64_t ino, uint64_t first,
     int status = store_change_begin(store, 0);
     if (status < 0)
         return status;
-    return store_change_end(store, mark_written(store, ino, (struct region){first, count}));
+    for (uint64_t end = first + count; end > first && status == 0;)
+        status = mark_top(store, ino, first, &end);
+    return store_change_end(store, status);
 }
 
 static int free_blocks(struct store *store, struct extent part)

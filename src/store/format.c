@@ -16,7 +16,8 @@
 
 static uint64_t default_meta_size(uint64_t size)
 {
-    return SUPERBLOCK_DATABASE_MIN + size / BYTES_PER_FILE * SPACE_FILE_BYTES;
+    uint64_t needed = SUPERBLOCK_DATABASE_MIN + size / BYTES_PER_FILE * SPACE_FILE_BYTES;
+    return needed + needed / (SPACE_MARGIN_SHARE - 1);
 }
 
 /* Room for the largest commit, and beyond it for as many as go between two checkpoints. */
@@ -110,9 +111,7 @@ static int write_database(struct device *device, const struct superblock *super,
     if (status == 0)
         status = fill_tables(&db, options);
     if (status == 0)
-        status = db_commit(&db);
-    if (status == 0)
-        status = db_checkpoint(&db);
+        status = db_finish(&db);
     if (status < 0)
         error_format(error, "%s", db.error.text);
     db_close(&db);

@@ -160,6 +160,25 @@ int runs_remove(struct runs *runs, struct region region)
     return 0;
 }
 
+int runs_exclude(struct runs *runs, struct region region)
+{
+    int status = 0;
+    struct region run;
+    while (status == 0 && runs_find(runs, region.start, 1, &run) &&
+           run.start < region_end(region)) {
+        uint64_t start = max_u64(run.start, region.start);
+        uint64_t end = min_u64(region_end(run), region_end(region));
+        status = runs_remove(runs, (struct region){start, end - start});
+    }
+    return status;
+}
+
+int runs_include(struct runs *runs, struct region region)
+{
+    int status = runs_exclude(runs, region);
+    return status < 0 ? status : runs_add(runs, region);
+}
+
 /* The first run of at least `count` blocks in a subtree that has one. */
 static const struct run *first_fit(const struct run *run, uint64_t count)
 {

@@ -1,5 +1,5 @@
 /*
- * A set of blocks in memory, as runs that neither overlap nor touch. Every call takes logarithmic
+ * A set of blocks in memory, as runs that neither overlap nor touch. A call takes logarithmic
  * time. A zeroed struct is an empty set.
  */
 #ifndef GRAINFS_STORE_RUNS_H
@@ -20,6 +20,10 @@ int runs_add(struct runs *runs, struct region region);
 
 /* Removes blocks that all lie in one run. Only a split can give -ENOMEM. */
 int runs_remove(struct runs *runs, struct region region);
+
+/* The same for any blocks, whether in the set or not. Each takes a step for each run it meets. */
+int runs_include(struct runs *runs, struct region region);
+int runs_exclude(struct runs *runs, struct region region);
 
 /* Finds the first run of at least `count` blocks that ends after `block`. */
 bool runs_find(const struct runs *runs, uint64_t block, uint64_t count, struct region *found);

@@ -12,8 +12,8 @@ static const char *const definitions[] = {
     "CREATE INDEX inode_unlinked ON inode(linked) WHERE linked = 0",
     "CREATE TABLE entry(dir, name, cookie, ino, type, PRIMARY KEY(dir, name)) WITHOUT ROWID",
     "CREATE INDEX entry_order ON entry(dir, cookie, ino, type)",
-    "CREATE TABLE extent(ino, logical, physical, count, unwritten, PRIMARY KEY(ino, logical)) "
-    "WITHOUT ROWID",
+    ("CREATE TABLE extent(ino, logical, physical, count, unwritten, PRIMARY KEY(ino, logical)) "
+     "WITHOUT ROWID"),
     "CREATE TABLE free(stop INTEGER PRIMARY KEY, start)",
     "CREATE TABLE symlink(ino INTEGER PRIMARY KEY, target)",
     "CREATE TABLE xattr(id INTEGER PRIMARY KEY, ino, name, value)",

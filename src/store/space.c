@@ -33,10 +33,9 @@ static uint64_t less(uint64_t value, uint64_t amount)
     return value - min_u64(value, amount);
 }
 
-/* The share of the region is for the index of inodes without links, which unlinking adds to. */
 static uint64_t margin(const struct space *space)
 {
-    return MARGIN_BYTES + space->meta_bytes / 128 + space->extents * FREE_ROW_BYTES;
+    return MARGIN_BYTES + space->meta_bytes / SPACE_MARGIN_SHARE + space->extents * FREE_ROW_BYTES;
 }
 
 static uint64_t meta_free(const struct space *space)

@@ -20,6 +20,9 @@
 /* Metadata for a file with one extent and a name of some 30 bytes, in partly filled pages. */
 #define SPACE_FILE_BYTES UINT64_C(320)
 
+/* One part in so many of the room is kept for the index of inodes without links. */
+#define SPACE_MARGIN_SHARE 128
+
 struct space {
     pthread_mutex_t mutex;
     struct runs available, awaiting;

@@ -85,12 +85,13 @@ static bool layout_valid(const struct superblock *super)
     if (super->blocks > SUPERBLOCK_IMAGE_MAX / BLOCK_BYTES || !inside(super, super->log) ||
         super->database_count > SUPERBLOCK_REGIONS)
         return false;
-    uint64_t end = 0;
     for (size_t i = 0; i < super->database_count; i++) {
         struct region region = super->database[i];
-        if (!inside(super, region) || region.start < end || overlap(region, super->log))
+        if (!inside(super, region) || overlap(region, super->log))
             return false;
-        end = region_end(region);
+        for (size_t j = 0; j < i; j++)
+            if (overlap(region, super->database[j]))
+                return false;
     }
     uint64_t pages = superblock_database_pages(super);
     return pages >= SUPERBLOCK_DATABASE_MIN / BLOCK_BYTES &&
@@ -157,7 +158,7 @@ static void read_copy(struct device *device, uint64_t number, struct copy *copy)
         copy->status = superblock_decode(copy->block, &copy->super, &copy->error);
 }
 
-static int check_device(const struct device *device, const struct superblock *super,
+static int check_usable(const struct device *device, const struct superblock *super,
                         struct error *error)
 {
     if (device->size < super->blocks * BLOCK_BYTES)
@@ -204,7 +205,7 @@ int superblock_read(struct device *device, struct superblock *super,
     else if (status < 0)
         error_format(error, "%s", copy->error.text);
     else
-        status = check_device(device, &copy->super, error);
+        status = check_usable(device, &copy->super, error);
     if (status < 0)
         error_prefix(error, device->name);
     *super = copy->super;

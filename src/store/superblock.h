@@ -36,7 +36,7 @@ struct superblock {
     uint64_t created; /* seconds since 1970 */
     struct region log;
     uint32_t database_count;
-    struct region database[SUPERBLOCK_REGIONS]; /* in the order of its pages, and of the device */
+    struct region database[SUPERBLOCK_REGIONS]; /* in the order of its pages */
 };
 
 /* Which copies differ from the one that was chosen. */

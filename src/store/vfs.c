@@ -8,7 +8,6 @@
 #include <xxhash.h>
 
 #define PAGE_PAYLOAD (BLOCK_BYTES - VFS_CHECKSUM_BYTES)
-#define HEADER_PAGE_COUNT 28
 
 /*
  * SQLite answers any SQLITE_IOERR by rolling back the open transaction, even in a SELECT, and
@@ -73,7 +72,11 @@ int vfs_find_database(struct vfs *vfs)
 {
     /* A wrong count shows as soon as SQLite reads the page, or is overridden by the log. */
     uint8_t count[4];
-    int status = area_read(&vfs->database, count, sizeof(count), HEADER_PAGE_COUNT);
+    int status = 0;
+    if (vfs->first_page)
+        memcpy(count, vfs->first_page + VFS_HEADER_PAGE_COUNT, sizeof(count));
+    else
+        status = area_read(&vfs->database, count, sizeof(count), VFS_HEADER_PAGE_COUNT);
     if (status == 0)
         vfs->database_length =
             clamp_u64(bytes_get32_big(count) * BLOCK_BYTES, BLOCK_BYTES, vfs->database.size);
@@ -117,6 +120,10 @@ static int file_read(sqlite3_file *base, void *bytes, int amount, sqlite3_int64 
 {
     struct file *file = (struct file *)base;
     uint64_t offset = (uint64_t)position, length = (uint64_t)amount, end = *length_of(file);
+    if (!file->log && file->vfs->first_page && offset + length <= BLOCK_BYTES) {
+        memcpy(bytes, file->vfs->first_page + offset, length);
+        return SQLITE_OK;
+    }
     if (length == BLOCK_BYTES && offset + length <= end)
         return read_page(file, bytes, offset);
     /* Headers, frames during recovery, and whatever lies past the end. */
@@ -138,6 +145,27 @@ static int write_page(struct vfs *vfs, const void *page, uint64_t length, uint64
     if (status < 0)
         return status;
     return area_write(&vfs->database, checksum, sizeof(checksum), offset + PAGE_PAYLOAD);
+}
+
+int vfs_replay_log(struct vfs *vfs)
+{
+    struct wal_survey survey;
+    int status = vfs->frozen ? -EROFS : wal_examine(&vfs->log, &survey);
+    if (status < 0)
+        return status;
+    status = vfs_flush(vfs);
+    for (uint64_t number = 1; number <= survey.committed && status == 0; number++) {
+        uint8_t frame[WAL_FRAME_BYTES];
+        status = wal_read_frame(&vfs->log, frame, number);
+        uint64_t offset = status < 0 ? 0 : (bytes_get32_big(frame) - UINT64_C(1)) * BLOCK_BYTES;
+        if (status == 0 && offset < vfs->database.size)
+            status = write_page(vfs, frame + WAL_FRAME_HEADER_BYTES, BLOCK_BYTES, offset);
+    }
+    if (status == 0)
+        status = area_drain(&vfs->database);
+    if (status == 0)
+        status = vfs_flush(vfs);
+    return status < 0 ? status : vfs_erase_log(vfs);
 }
 
 static int write_log(struct vfs *vfs, const void *bytes, uint64_t length, uint64_t offset)

@@ -14,6 +14,8 @@
 #include <sqlite3.h>
 
 #define VFS_CHECKSUM_BYTES 8
+#define VFS_HEADER_PAGE_COUNT 28 /* where in page 1 SQLite keeps the number of pages */
+#define VFS_UNUSED_PAGE (GIB / BLOCK_BYTES + 1) /* SQLite never writes the page of its locks */
 
 struct vfs {
     sqlite3_vfs base;
@@ -23,6 +25,7 @@ struct vfs {
     uint64_t database_length, log_length; /* the files' sizes, as SQLite sees them */
     uint64_t seed;
     bool frozen;
+    const uint8_t *first_page;       /* if set, SQLite reads this in place of page 1 */
     _Atomic uint64_t flushed_writes; /* the device's count of writes when a good flush began */
     int fault;                       /* why a call last failed: more than SQLite's codes can say */
     struct error fault_text;
@@ -43,6 +46,9 @@ int vfs_flush(struct vfs *vfs);
 
 /* Makes the log empty, durably. */
 int vfs_erase_log(struct vfs *vfs);
+
+/* Does a checkpoint's work without SQLite, for a database that it cannot open. */
+int vfs_replay_log(struct vfs *vfs);
 
 /* Reads a page, numbered from 1, of the database's regions. -EUCLEAN means a wrong checksum. */
 int vfs_read_page(struct vfs *vfs, uint8_t page[BLOCK_BYTES], uint64_t number);

@@ -66,49 +66,51 @@ static bool header_valid(const uint8_t *header)
            sum_matches(sum, header + HEADER_SUM);
 }
 
+int wal_read_frame(struct area *log, uint8_t frame[WAL_FRAME_BYTES], uint64_t number)
+{
+    return area_read(log, frame, WAL_FRAME_BYTES,
+                     WAL_HEADER_BYTES + (number - 1) * WAL_FRAME_BYTES);
+}
+
 /*
  * A power cut leaves bad frames only after the last commit that was flushed. So a bad frame is
  * damage if a commit lies after it and, by rule 2, some frame two or more places after that.
  */
-static int examine_frames(struct area *log, const uint8_t *header, enum wal_state *state,
-                          uint64_t *bad)
+static int examine_frames(struct area *log, const uint8_t *header, struct wal_survey *survey)
 {
-    uint64_t frames = (log->size - WAL_HEADER_BYTES) / WAL_FRAME_BYTES, commit = 0;
+    uint64_t frames = (log->size - WAL_HEADER_BYTES) / WAL_FRAME_BYTES, later_commit = 0;
     struct sum before = sum_get(header + HEADER_SUM);
     uint8_t frame[WAL_FRAME_BYTES];
-    *state = WAL_IN_USE;
-    for (uint64_t number = 1; number <= frames; number++) {
-        int status =
-            area_read(log, frame, sizeof(frame), WAL_HEADER_BYTES + (number - 1) * WAL_FRAME_BYTES);
+    for (uint64_t number = 1; number <= frames && survey->state == WAL_IN_USE; number++) {
+        int status = wal_read_frame(log, frame, number);
         if (status < 0)
             return status;
         bool good = memcmp(frame + FRAME_SALTS, header + HEADER_SALTS, SALTS_BYTES) == 0 &&
                     frame_follows(before, header_big(header), frame);
+        bool commit = bytes_get32_big(frame + FRAME_COMMIT) != 0;
         before = sum_get(frame + FRAME_SUM);
-        if (!good && *bad == 0)
-            *bad = number;
-        if (!good || *bad == 0)
-            continue;
-        if (commit != 0 && number >= commit + 2) {
-            *state = WAL_BAD_FRAME;
-            break;
-        }
-        if (commit == 0 && bytes_get32_big(frame + FRAME_COMMIT) != 0)
-            commit = number;
+        if (!good)
+            survey->bad = survey->bad ? survey->bad : number;
+        else if (survey->bad == 0)
+            survey->committed = commit ? number : survey->committed;
+        else if (later_commit == 0)
+            later_commit = commit ? number : 0;
+        else if (number >= later_commit + 2)
+            survey->state = WAL_BAD_FRAME;
     }
     return 0;
 }
 
-int wal_examine(struct area *log, enum wal_state *state, uint64_t *frame)
+int wal_examine(struct area *log, struct wal_survey *survey)
 {
     uint8_t header[WAL_HEADER_BYTES];
+    *survey = (struct wal_survey){.state = WAL_IN_USE};
     int status = area_read(log, header, sizeof(header), 0);
     if (status < 0)
         return status;
-    *frame = 0;
     if (header_valid(header))
-        return examine_frames(log, header, state, frame);
-    *state = memcmp(header, empty_header, sizeof(header)) == 0 ? WAL_EMPTY : WAL_BAD_HEADER;
+        return examine_frames(log, header, survey);
+    survey->state = memcmp(header, empty_header, sizeof(header)) == 0 ? WAL_EMPTY : WAL_BAD_HEADER;
     return 0;
 }
 

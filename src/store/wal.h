@@ -32,9 +32,17 @@ enum wal_state {
     WAL_BAD_FRAME, /* in a commit that is known to have been durable */
 };
 
-/* Reads the log through. `*frame` becomes the number, from 1, of the first frame that is not good.
- */
-int wal_examine(struct area *log, enum wal_state *state, uint64_t *frame);
+struct wal_survey {
+    enum wal_state state;
+    uint64_t committed; /* the frames that recovery will use */
+    uint64_t bad;       /* the number, from 1, of the first frame that is not good; or 0 */
+};
+
+/* Reads the log through. */
+int wal_examine(struct area *log, struct wal_survey *survey);
+
+/* Reads a frame, numbered from 1, without checking it. */
+int wal_read_frame(struct area *log, uint8_t frame[WAL_FRAME_BYTES], uint64_t number);
 
 /* Marks the log as empty. The caller flushes. */
 int wal_erase(struct area *log);

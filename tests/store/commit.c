@@ -59,6 +59,7 @@ static void every_cut_keeps_what_was_committed(void **state)
                 break;
         }
         fixture_crash(&f, cut);
+        fixture_assert_clean(f.device);
         fault_cut_at(f.device, 1 + cut % 8);
         if (store_open(f.device, &f.store, NULL) == 0)
             store_close(f.store);

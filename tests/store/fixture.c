@@ -1,5 +1,8 @@
 #include "fixture.h"
 
+#include "store/check.h"
+#include "store/db.h"
+
 #include <inttypes.h>
 
 void fixture_create(struct fixture *fixture, uint64_t size, uint64_t meta_size)
@@ -17,8 +20,10 @@ void fixture_create(struct fixture *fixture, uint64_t size, uint64_t meta_size)
 
 void fixture_destroy(struct fixture *fixture)
 {
-    if (fixture->store)
+    if (fixture->store) {
         fixture_close(fixture);
+        fixture_assert_clean(fixture->device);
+    }
     device_close(fixture->device);
 }
 
@@ -54,6 +59,48 @@ void fixture_refused(struct device *device, int code, const char *words)
     assert_contains(error.text, words);
     assert_contains(error.text, device->name);
     assert_int_equal(device->counters.writes, writes);
+}
+
+static void reject_finding(void *context, const struct check_finding *finding)
+{
+    (void)context;
+    fail_msg("%s: %s", finding->name, finding->text);
+}
+
+void fixture_assert_clean(struct device *device)
+{
+    struct check_options options = {.report = reject_finding};
+    struct check_result result;
+    assert_ok(check_device(device, &options, &result, NULL));
+    assert_int_equal(result.findings, 0);
+}
+
+static int keep_number(void *context, int count, char **columns, char **names)
+{
+    (void)names;
+    *(uint64_t *)context = count > 0 && columns[0] ? strtoull(columns[0], NULL, 10) : 0;
+    return 0;
+}
+
+uint64_t fixture_sql(struct fixture *fixture, const char *sql)
+{
+    struct db db;
+    struct superblock_damage damage;
+    uint64_t number = 0;
+    assert_ok(superblock_read(fixture->device, &fixture->super, &damage, NULL));
+    assert_ok(db_init(&db, fixture->device, &fixture->super));
+    assert_ok(db_find_log(&db));
+    assert_ok(db_open(&db));
+    if (sqlite3_exec(db.sqlite, sql, keep_number, &number, NULL) != SQLITE_OK)
+        fail_msg("%s: %s", sql, sqlite3_errmsg(db.sqlite));
+    assert_ok(db_checkpoint(&db));
+    db_close(&db);
+    return number;
+}
+
+uint64_t fixture_page_offset(const struct fixture *fixture, uint64_t page)
+{
+    return (fixture->super.database[0].start + page - 1) * BLOCK_BYTES;
 }
 
 void fixture_flip(struct fixture *fixture, uint64_t offset)

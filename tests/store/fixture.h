@@ -30,6 +30,8 @@ struct fixture {
 
 /* Formats and opens. A `meta_size` of 0 is the default. */
 void fixture_create(struct fixture *fixture, uint64_t size, uint64_t meta_size);
+
+/* Closes the store, if open, and then asserts that the image is clean. */
 void fixture_destroy(struct fixture *fixture);
 void fixture_open(struct fixture *fixture);
 void fixture_close(struct fixture *fixture);
@@ -39,6 +41,15 @@ void fixture_crash(struct fixture *fixture, uint64_t seed);
 
 /* Asserts that opening fails with `code`, says `words`, and writes nothing. */
 void fixture_refused(struct device *device, int code, const char *words);
+
+/* Asserts that the checker finds nothing on a closed image. */
+void fixture_assert_clean(struct device *device);
+
+/* Runs SQL on a closed image, behind the store's back. Returns a query's first number, or 0. */
+uint64_t fixture_sql(struct fixture *fixture, const char *sql);
+
+/* Where a page of the database, numbered from 1, lies on a newly formatted device. */
+uint64_t fixture_page_offset(const struct fixture *fixture, uint64_t page);
 
 /* Flips one bit of the durable image. */
 void fixture_flip(struct fixture *fixture, uint64_t offset);

@@ -1,7 +1,7 @@
-foreach name : ['commit', 'extents']
+foreach name : ['check', 'commit', 'extents', 'rebuild']
   cmocka_tests += {
     'name': 'store_' + name,
-    'sources': files(name + '.c', 'fixture.c'),
+    'sources': files(name + '.c', 'fixture.c', 'findings.c'),
     'deps': [store_dep],
   }
 endforeach

@@ -1,0 +1,189 @@
+/* fsck.grainfs: its arguments, what it prints, and its exit status. */
+#include "base/clock.h"
+#include "base/size.h"
+#include "base/util.h"
+#include "store/check.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+
+/* As fsck(8) defines them. */
+enum {
+    EXIT_CLEAN = 0,
+    EXIT_REPAIRED = 1,
+    EXIT_DAMAGED = 4,
+    EXIT_FAILED = 8,
+    EXIT_USAGE = 16
+};
+
+#define READER_GRACE_NS (1500 * NS_PER_MS)
+
+static const char help[] =
+    "Usage: fsck.grainfs [-n | -y | -p] IMAGE\n"
+    "\n"
+    "Checks a grainfs filesystem that is not mounted, and repairs it if asked.\n"
+    "\n"
+    "  -n             only report, and write nothing (the default)\n"
+    "  -p, -a         repair, unless a repair would discard or guess something\n"
+    "  -y             repair everything; inodes without a name go to lost+found\n"
+    "  -f             accepted for fsck(8); the check is always a full one\n"
+    "  -h, --help     show this text\n"
+    "  -V, --version  show the version\n"
+    "\n"
+    "Exit status: 0 clean, 1 repaired, 4 damage is left, 8 could not run, 16 wrong usage.\n"
+    "\n"
+    "Example:\n"
+    "  fsck.grainfs -n /ssd/tables.img\n";
+
+struct request {
+    const char *path;
+    enum check_mode mode;
+    bool mode_given;
+    const char *answer; /* to print in place of checking */
+};
+
+static int set_mode(struct request *request, enum check_mode mode, struct error *error)
+{
+    if (request->mode_given && request->mode != mode)
+        return error_set(error, -EINVAL, "give only one of -n, -y and -p");
+    request->mode = mode;
+    request->mode_given = true;
+    return 0;
+}
+
+static int parse_option(int option, const char *word, struct request *request, struct error *error)
+{
+    switch (option) {
+    case 'n':
+        return set_mode(request, CHECK_ONLY, error);
+    case 'y':
+        return set_mode(request, CHECK_REPAIR, error);
+    case 'p':
+    case 'a':
+        return set_mode(request, CHECK_SAFE, error);
+    case 'f':
+        return 0;
+    case 'h':
+        request->answer = help;
+        return 0;
+    case 'V':
+        request->answer = "fsck.grainfs " GRAINFS_VERSION "\n";
+        return 0;
+    default:
+        if (optopt > 0 && strncmp(word, "--", 2) != 0)
+            return error_set(error, -EINVAL, "unknown option -%c", optopt);
+        return error_set(error, -EINVAL, "unknown option %s", word);
+    }
+}
+
+static int parse(int argc, char **argv, struct request *request, struct error *error)
+{
+    static const struct option options[] = {
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {0},
+    };
+    for (int option; (option = getopt_long(argc, argv, ":nypafhV", options, NULL)) != -1;) {
+        int status = parse_option(option, argv[optind - 1], request, error);
+        if (status < 0 || request->answer)
+            return status;
+    }
+    if (optind == argc)
+        return error_set(error, -EINVAL, "no image given");
+    if (argc - optind > 1)
+        return error_set(error, -EINVAL, "unexpected argument '%s'", argv[optind + 1]);
+    request->path = argv[optind];
+    return 0;
+}
+
+/* A read-only device shares its lock with read-only mounts, and those are mounts too. */
+static int exclude_readers(struct device *device, struct error *error)
+{
+    uint64_t deadline = clock_ns() + READER_GRACE_NS;
+    while (flock(device->fd, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK) {
+        if (clock_ns() > deadline)
+            return error_set(error, -EBUSY,
+                             "%s is busy: it is mounted read-only or being read; unmount it first",
+                             device->name);
+        clock_sleep(10 * NS_PER_MS);
+    }
+    return 0;
+}
+
+static void print_finding(void *context, const struct check_finding *finding)
+{
+    const struct request *request = context;
+    printf("%s: %s: %s (repair: %s)\n", request->path, finding->name, finding->text,
+           finding->remedy);
+}
+
+static int check(struct request *request, struct check_result *result, struct error *error)
+{
+    struct device *device;
+    bool reading = request->mode == CHECK_ONLY;
+    int status = device_open(request->path, reading ? DEVICE_READ_ONLY : 0, &device, error);
+    if (status < 0)
+        return status;
+    struct check_options options = {request->mode, print_finding, request};
+    if (reading)
+        status = exclude_readers(device, error);
+    if (status == 0)
+        status = check_device(device, &options, result, error);
+    device_close(device);
+    return status;
+}
+
+static const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+static int conclude(const struct request *request, const struct check_result *result)
+{
+    uint64_t findings = result->findings;
+    if (findings > 0 && !result->repaired) {
+        printf("%s: %" PRIu64 " problem%s found; %s\n", request->path, findings, plural(findings),
+               request->mode == CHECK_REPAIR
+                   ? "some could not be repaired: mount with -o ro and copy the files out"
+                   : "run fsck.grainfs -y to repair");
+        return EXIT_DAMAGED;
+    }
+    if (findings > 0)
+        printf("%s: %" PRIu64 " problem%s repaired", request->path, findings, plural(findings));
+    else
+        printf("%s: clean", request->path);
+    printf(", %" PRIu64 " inode%s, %s of %s used\n", result->inodes, plural(result->inodes),
+           size_format(result->blocks_used * BLOCK_BYTES).text,
+           size_format(result->blocks * BLOCK_BYTES).text);
+    if (result->log_to_replay)
+        printf("%s: not unmounted cleanly; the next mount replays its log\n", request->path);
+    if (result->unlinked > 0)
+        printf("%s: the next mount reclaims %" PRIu64 " deleted inode%s\n", request->path,
+               result->unlinked, plural(result->unlinked));
+    return findings > 0 ? EXIT_REPAIRED : EXIT_CLEAN;
+}
+
+int main(int argc, char **argv)
+{
+    struct request request = {.mode = CHECK_ONLY};
+    struct error error;
+    if (parse(argc, argv, &request, &error) < 0) {
+        fprintf(stderr, "fsck.grainfs: %s; see fsck.grainfs --help\n", error.text);
+        return EXIT_USAGE;
+    }
+    if (request.answer) {
+        fputs(request.answer, stdout);
+        return EXIT_CLEAN;
+    }
+    struct check_result result = {0};
+    if (check(&request, &result, &error) < 0) {
+        fflush(stdout);
+        fprintf(stderr, "fsck.grainfs: %s\n", error.text);
+        return result.findings > 0 ? EXIT_FAILED | EXIT_DAMAGED : EXIT_FAILED;
+    }
+    return conclude(&request, &result);
+}
