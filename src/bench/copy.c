@@ -199,11 +199,11 @@ int copy_fill_stage(struct copy *copy, const struct stage *stage, uint64_t limit
                     struct error *error)
 {
     const struct workload *workload = copy->workload;
-    struct lane *lanes[BENCH_MAX_THREADS];
-    for (unsigned index = 0; index < stage->threads; index++) {
-        lanes[index] = stage_lane(stage, index);
-        lanes[index]->count = lanes[index]->used = 0;
-    }
+    unsigned index = 0;
+    do
+        stage_lane(stage, index)->count = stage_lane(stage, index)->used = 0;
+    while (++index < stage->threads);
+
     /* Requests that may overlap a write stay on their owner's thread; others are dealt in turn. */
     uint32_t room = LANE_REQUESTS - LANE_REQUESTS % stage->batch;
     for (uint32_t dealt = 0; dealt < limit; dealt++) {
@@ -214,7 +214,8 @@ int copy_fill_stage(struct copy *copy, const struct stage *stage, uint64_t limit
                 return error_set(error, rc, "cannot make a request: %s", error_name(rc));
             copy->stream.position++;
         }
-        struct lane *lane = lanes[(workload->writes ? request->owner : dealt) % stage->threads];
+        struct lane *lane =
+            stage_lane(stage, (workload->writes ? request->owner : dealt) % stage->threads);
         if (lane->count == room || lane->used >= LANE_BYTES)
             break;
         lane->places[lane->count] = lane->used;

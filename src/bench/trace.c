@@ -204,16 +204,32 @@ static bool infer_layout(struct trace *trace)
     return false;
 }
 
-static bool resembles_data(struct trace *trace)
+static void explain_doubt(struct trace *trace, const struct census *census)
 {
-    for (const char *separator = SEPARATORS; *separator; separator++) {
+    trace->doubt_line = trace->line_number;
+    error_format(&trace->doubt,
+                 "cannot tell the operation (r or w), offset and size in '%.60s'; correct it, "
+                 "or name the columns op, offset and size in a header",
+                 trace->line);
+    if (census->names || census->layout.count > COLUMN_OTHER)
+        return;
+    /* So few fields are meant in the usual order, which gives a closer cause. */
+    struct trace_request unused;
+    trace->layout = (struct layout){census->layout.separator, {0, 1, 2}, COLUMN_OTHER};
+    parse_request(trace, &unused, &trace->doubt);
+    trace->layout.separator = 0;
+}
+
+/* Remembers the line if it resembles a request or a header, rather than a title. */
+static void raise_doubt(struct trace *trace)
+{
+    for (const char *separator = SEPARATORS; *separator && !trace->doubt_line; separator++) {
         struct census census = take_census(trace, *separator);
         int telling = census.ops + census.numbers + census.names;
         if (*separator == ' ' ? telling >= 2 && 2 * telling > census.layout.count
                               : telling >= 2 || (telling && census.layout.count >= 3))
-            return true;
+            explain_doubt(trace, &census);
     }
-    return false;
 }
 
 static int report_doubt(struct trace *trace, struct error *error)
@@ -230,13 +246,7 @@ static int parse_opening(struct trace *trace, struct trace_request *request, str
     if (infer_layout(trace))
         return trace->doubt_line ? report_doubt(trace, error)
                                  : parse_request(trace, request, error);
-    if (!trace->doubt_line && resembles_data(trace)) {
-        trace->doubt_line = trace->line_number;
-        error_format(&trace->doubt,
-                     "cannot tell the operation (r or w), offset and size in '%.60s'; correct it, "
-                     "or name the columns op, offset and size in a header",
-                     trace->line);
-    }
+    raise_doubt(trace);
     if (++trace->titles <= MAX_TITLE_LINES)
         return 0;
     return trace->doubt_line ? report_doubt(trace, error)
@@ -248,7 +258,7 @@ static int parse_opening(struct trace *trace, struct trace_request *request, str
 static int parse_line(struct trace *trace, struct trace_request *request, struct error *error)
 {
     const char *start = trace->line + strspn(trace->line, " \t\",;|");
-    if (!*start)
+    if (!*start || !strncmp(start, "```", 3))
         return 0;
     if (*start == '#' || !strncmp(start, "//", 2)) {
         /* NumPy and gnuplot write the header as a comment. */

@@ -107,11 +107,37 @@ static const char *read_hex(const char *digits, uint64_t *value)
 }
 
 /* Saturates, so that any number of digits compares as too large. */
+static void add_digit(char digit, uint64_t *value)
+{
+    *value = *value > INT64_MAX / 10 ? UINT64_MAX : *value * 10 + (unsigned)(digit - '0');
+}
+
 static const char *add_digits(const char *at, uint64_t *value)
 {
-    for (; isdigit((unsigned char)*at); at++)
-        *value = *value > INT64_MAX / 10 ? UINT64_MAX : *value * 10 + (unsigned)(*at - '0');
+    while (isdigit((unsigned char)*at))
+        add_digit(*at++, value);
     return at;
+}
+
+/* Takes ".096e+03" after a whole part. With fewer digits than that, some may have been lost. */
+static const char *read_scientific(const char *at, uint64_t *value)
+{
+    const char *fraction = at + (*at == '.' || *at == ',');
+    size_t digits = strspn(fraction, "0123456789");
+    const char *mark = fraction + digits;
+    if (tolower((unsigned char)*mark) != 'e')
+        return NOT_WHOLE;
+    uint64_t exponent = 0;
+    const char *first = mark + 1 + (mark[1] == '+'), *end = add_digits(first, &exponent);
+    if (end == first || *end)
+        return NOT_WHOLE;
+    if (exponent > digits)
+        return "may have been rounded; save it with all its digits";
+    if (strspn(fraction + exponent, "0") < digits - exponent)
+        return NOT_WHOLE;
+    for (size_t i = 0; i < exponent; i++)
+        add_digit(fraction[i], value);
+    return *value > INT64_MAX ? TOO_LARGE : NULL;
 }
 
 static bool is_group(const char *at, char mark)
@@ -133,6 +159,8 @@ const char *field_number(const char *field, char separator, uint64_t *value)
     const char *at = add_digits(start, value);
     if (at == start)
         return NOT_WHOLE;
+    if (strpbrk(at, "eE"))
+        return read_scientific(at, value);
     char mark = *at;
     if (mark && *value && at - start <= 3 && strchr(",.' _", mark)) {
         bool may_be_point = mark == '.' || (mark == ',' && separator != ',');
@@ -144,8 +172,6 @@ const char *field_number(const char *field, char separator, uint64_t *value)
     if ((*at == '.' || *at == ',') && at[1] == '0')
         at += 1 + strspn(at + 1, "0");
     if (*at)
-        return strpbrk(at, "eE") && strchr(at, '+')
-                   ? "has been rounded; save it with all its digits"
-                   : NOT_WHOLE;
+        return NOT_WHOLE;
     return *value > INT64_MAX ? TOO_LARGE : NULL;
 }

@@ -1,0 +1,6 @@
+cmocka_tests += [
+  {'name': 'bench_trace', 'sources': files('trace.c'), 'deps': [bench_dep]},
+  {'name': 'bench_workloads', 'sources': files('workloads.c'), 'deps': [bench_dep]},
+  {'name': 'bench_page_lru', 'sources': files('page_lru.c'), 'deps': [bench_dep],
+   'suite': ['unit', 'threads']},
+]
