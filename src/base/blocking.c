@@ -1,5 +1,7 @@
 #include "base/blocking.h"
 
+#include "base/clock.h"
+
 static _Thread_local void (*thread_hook)(void *);
 static _Thread_local void *thread_context;
 
@@ -21,4 +23,11 @@ void blocking_lock(pthread_mutex_t *mutex)
         return;
     blocking_notice();
     pthread_mutex_lock(mutex);
+}
+
+bool blocking_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline)
+{
+    blocking_notice();
+    struct timespec when = clock_timespec(deadline);
+    return pthread_cond_clockwait(condition, mutex, CLOCK_MONOTONIC, &when) == 0;
 }

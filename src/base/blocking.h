@@ -6,6 +6,8 @@
 #define GRAINFS_BASE_BLOCKING_H
 
 #include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
 
 /* Sets this thread's hook, or clears it with NULL. The hook may run under any lock. */
 void blocking_set_hook(void (*hook)(void *), void *context);
@@ -15,5 +17,8 @@ void blocking_notice(void);
 
 /* Locks a mutex that may be held across device I/O, giving notice if it must wait. */
 void blocking_lock(pthread_mutex_t *mutex);
+
+/* Waits on a condition until `deadline`, in clock_ns() time. Returns false once that has passed. */
+bool blocking_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline);
 
 #endif

@@ -9,7 +9,7 @@ struct list {
 };
 
 #define list_for_each(link, head) \
-    for (struct list *link = (head)->next; (link) != (head); (link) = (link)->next)
+    for (struct list * (link) = (head)->next; (link) != (head); (link) = (link)->next)
 
 static inline void list_init(struct list *link)
 {

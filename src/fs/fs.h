@@ -14,6 +14,7 @@
 
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/types.h>
 
 #define FS_ROOT UINT64_C(1)
 
@@ -135,6 +136,19 @@ int fs_fsync(struct fs *fs, struct fs_file *file, bool data_only);
 
 /* `mode` is fallocate()'s: 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE. */
 int fs_fallocate(struct fs *fs, struct fs_file *file, int mode, uint64_t offset, uint64_t length);
+
+/* Copies up to `size` bytes; returns how many, or -errno if there were none. */
+ssize_t fs_copy(struct fs *fs, struct fs_file *from, uint64_t from_offset, struct fs_file *to,
+                uint64_t to_offset, uint64_t size);
+
+/* As posix_fadvise(), for grainfs's caches. WILLNEED returns when the range has been read. */
+int fs_advise(struct fs *fs, struct fs_file *file, uint64_t offset, uint64_t length, int advice);
+
+/*
+ * Takes from a file that is about to be written its capabilities, and of setuid and setgid the
+ * `bits`. Returns 1 if the mode changed, 0 if not, or -errno.
+ */
+int fs_drop_privileges(struct fs *fs, struct fs_file *file, mode_t bits);
 
 /* `whence` is SEEK_DATA or SEEK_HOLE. Returns the offset found, or -errno. */
 int64_t fs_seek(struct fs *fs, struct fs_file *file, uint64_t offset, int whence);

@@ -1,0 +1,336 @@
+/*
+ * One batch of write-back: dirty pages of any number of files, in flight together.
+ *
+ * 1. A page is copied out before it is written, so a writer never waits for it.
+ * 2. A new extent, or a larger size, is recorded only after its data has been written.
+ * 3. A page stays in the cache until its extent is in the file's map, so reads never miss it.
+ */
+#include "base/log.h"
+#include "fs/internal.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define BATCH_PAGES 1024
+#define BATCH_FILES 256
+#define RUN_PAGES 128
+#define QUEUE_DEPTH 64
+
+/* A page, and for the first page of a run the write of that run. */
+struct entry {
+    struct cache_page *page;
+    uint64_t offset;
+    struct page_credit credit;
+    uint16_t from, to; /* the sectors to write: all, unless the page is partial */
+    bool read_first;   /* they hold bytes that the page lacks */
+
+    struct extent run;
+    bool fresh; /* the run's blocks have just been allocated */
+    struct io io;
+    int result;
+};
+
+struct member {
+    struct inode *inode;
+    unsigned first, end; /* its entries, in order of offset */
+    uint64_t size;       /* when they were taken */
+    bool times;
+};
+
+struct batch {
+    struct fs *fs;
+    struct io_queue *queue;
+    char *buffer; /* a block for each entry */
+    unsigned entry_count, member_count;
+    struct member members[BATCH_FILES];
+    struct entry entries[BATCH_PAGES];
+};
+
+int batch_create(struct fs *fs)
+{
+    struct batch *batch = fs->batch = calloc(1, sizeof(*batch));
+    if (!batch)
+        return -ENOMEM;
+    batch->fs = fs;
+    batch->buffer = device_buffer(BATCH_PAGES * BLOCK_BYTES);
+    return batch->buffer ? io_queue_open(QUEUE_DEPTH, &batch->queue) : -ENOMEM;
+}
+
+void batch_destroy(struct batch *batch)
+{
+    if (!batch)
+        return;
+    io_queue_close(batch->queue);
+    free(batch->buffer);
+    free(batch);
+}
+
+int batch_uring_refusal(const struct batch *batch)
+{
+    return io_queue_refusal(batch->queue);
+}
+
+static struct entry describe(const struct fs *fs, struct cache_page *page)
+{
+    struct entry entry = {
+        .page = page, .offset = cache_page_offset(page), .credit = page->credit, .to = BLOCK_BYTES};
+    if (cache_page_is(page, ITEM_PARTIAL)) {
+        const struct ranges *present = &page->present;
+        entry.from = (uint16_t)align_down(present->at[0].from, fs->device->sector);
+        entry.to = (uint16_t)align_up(present->at[present->count - 1].to, fs->device->sector);
+        entry.read_first = present->at[0].from != entry.from || present->at[0].to != entry.to;
+    }
+    return entry;
+}
+
+static int by_offset(const void *a, const void *b)
+{
+    uint64_t left = ((const struct entry *)a)->offset, right = ((const struct entry *)b)->offset;
+    return (left > right) - (left < right);
+}
+
+/* Takes the pages that are dirty now, running the batch whenever it fills. */
+void batch_add(struct batch *batch, struct inode *inode, bool times)
+{
+    struct fs *fs = batch->fs;
+    fs_lock(fs);
+    struct content *content = inode->content;
+    uint64_t left = content ? content->cached.dirty.count : 0;
+    do {
+        struct member *member = &batch->members[batch->member_count++];
+        *member = (struct member){inode, batch->entry_count, 0, inode->attr.size, times};
+        inode->references++;
+        /* A failed write can drop pages that were counted. */
+        for (; left && batch->entry_count < BATCH_PAGES; left--) {
+            struct cache_page *page = cache_page_begin_writing(fs->cache, &content->cached);
+            if (page) {
+                batch->entries[batch->entry_count++] = describe(fs, page);
+                content->size_held = true;
+            }
+        }
+        member->end = batch->entry_count;
+        fs_unlock(fs);
+        qsort(batch->entries + member->first, member->end - member->first, sizeof(struct entry),
+              by_offset);
+        if (batch->entry_count == BATCH_PAGES || batch->member_count == BATCH_FILES)
+            batch_run(batch);
+        fs_lock(fs);
+    } while (left);
+    fs_unlock(fs);
+}
+
+static char *block_of(const struct batch *batch, const struct entry *entry)
+{
+    return batch->buffer + (size_t)(entry - batch->entries) * BLOCK_BYTES;
+}
+
+static void note_result(struct io *io, int result)
+{
+    container_of(io, struct entry, io)->result = result;
+}
+
+static void transfer(struct batch *batch, struct entry *entry, bool write)
+{
+    entry->io = (struct io){.device = batch->fs->device,
+                            .buffer = block_of(batch, entry) + entry->from,
+                            .offset = entry->run.physical * BLOCK_BYTES + entry->from,
+                            .length = (uint32_t)((entry->run.count - 1) * BLOCK_BYTES) + entry->to -
+                                      entry->from,
+                            .write = write,
+                            .done = note_result};
+    io_queue_add(batch->queue, &entry->io);
+}
+
+static void await_transfers(struct batch *batch)
+{
+    while (io_queue_pending(batch->queue))
+        io_queue_wait(batch->queue);
+}
+
+static bool is_whole(const struct entry *entry)
+{
+    return entry->to - entry->from == BLOCK_BYTES && !entry->read_first;
+}
+
+/* Sets `run` to the blocks for as many of `count` pages as one write can take. */
+static void place_run(struct fs *fs, const struct content *content, struct entry *entry,
+                      unsigned count, const struct extent *previous)
+{
+    unsigned length = 1;
+    while (length < min_u64(count, RUN_PAGES) && is_whole(entry) && is_whole(entry + length) &&
+           entry[length].offset == entry->offset + length * BLOCK_BYTES)
+        length++;
+
+    uint64_t block = entry->offset / BLOCK_BYTES;
+    struct extent extent;
+    fs_lock(fs);
+    bool found = extent_map_find(&content->extents, block, &extent);
+    uint64_t goal = blocks_goal(content, block);
+    fs_unlock(fs);
+
+    entry->run = (struct extent){.logical = block, .count = 1};
+    if (found && extent.logical <= block) {
+        entry->run.physical = extent.physical + (block - extent.logical);
+        entry->run.count = (uint32_t)min_u64(length, extent.logical + extent.count - block);
+        entry->run.unwritten = extent.unwritten;
+        return;
+    }
+    if (previous)
+        goal = previous->physical + (block - previous->logical);
+    length = (unsigned)min_u64(length, found ? extent.logical - block : length);
+    struct extent allocated = entry->run;
+    entry->result = store_allocate(fs->store, goal, length, &allocated);
+    entry->fresh = entry->result == 0;
+    if (entry->fresh)
+        entry->run = (struct extent){block, allocated.physical, allocated.count, false};
+    else
+        store_unreserve(fs->store, 1, 0);
+}
+
+/* Finds every page its place, and reads the sectors that partial pages fill only in part. */
+static void place(struct batch *batch, const struct member *member)
+{
+    const struct extent *previous = NULL;
+    for (unsigned i = member->first; i < member->end; i += batch->entries[i].run.count) {
+        struct entry *entry = &batch->entries[i];
+        place_run(batch->fs, member->inode->content, entry, member->end - i, previous);
+        previous = entry->result == 0 ? &entry->run : NULL;
+        if (entry->read_first)
+            transfer(batch, entry, false);
+    }
+}
+
+static void copy_out(struct batch *batch, const struct entry *entry)
+{
+    const char *bytes = cache_page_bytes(batch->fs->cache, entry->page);
+    for (uint32_t at = entry->from, stop; at < entry->to; at = stop) {
+        bool present = true;
+        stop = cache_page_is(entry->page, ITEM_PARTIAL)
+                   ? ranges_run(&entry->page->present, at, entry->to, &present)
+                   : entry->to;
+        if (present)
+            memcpy(block_of(batch, entry) + at, bytes + at, stop - at);
+    }
+}
+
+static void write_runs(struct batch *batch, const struct member *member)
+{
+    struct fs *fs = batch->fs;
+    for (unsigned i = member->first; i < member->end; i += batch->entries[i].run.count) {
+        struct entry *entry = &batch->entries[i];
+        if (entry->result == 0 && store_failed(fs->store))
+            entry->result = -EROFS;
+        if (entry->result != 0)
+            continue;
+        fs_lock(fs);
+        for (unsigned page = 0; page < entry->run.count; page++)
+            copy_out(batch, entry + page);
+        fetch_await_overwritten(fs, member->inode->content);
+        fs_unlock(fs);
+        transfer(batch, entry, true);
+        if (entry->run.count == RUN_PAGES)
+            io_queue_submit(batch->queue);
+    }
+}
+
+static void record_run(struct fs *fs, const struct member *member, struct entry *entry)
+{
+    struct content *content = member->inode->content;
+    struct extent run = entry->run;
+    bool changes_extents = entry->fresh || run.unwritten;
+    run.unwritten = false;
+    if (entry->result != 0) {
+        if (entry->fresh)
+            store_deallocate(fs->store, &run);
+        return;
+    }
+    if (changes_extents)
+        store_lock(fs->store);
+    fs_lock(fs);
+    uint64_t end = min_u64(member->size, (run.logical + run.count) * BLOCK_BYTES);
+    if (end > content->disk_size) {
+        content->disk_size = end;
+        member->inode->attr_dirty = true;
+    }
+    fs_unlock(fs);
+    if (changes_extents) {
+        entry->result = blocks_record(fs, member->inode, &run, entry->fresh);
+        store_unlock(fs->store);
+    }
+}
+
+/* Lets go of a member's pages. Those that could not be written are dropped, as Linux does. */
+static void release_pages(struct batch *batch, const struct member *member)
+{
+    struct fs *fs = batch->fs;
+    struct content *content = member->inode->content;
+    cache_change_begin(&content->cached);
+    for (unsigned i = member->first; i < member->end; i += batch->entries[i].run.count) {
+        const struct entry *head = &batch->entries[i];
+        for (const struct entry *entry = head; entry < head + head->run.count; entry++) {
+            cache_page_end_writing(fs->cache, &content->cached, entry->page, head->result == 0);
+            content->delayed -= entry->credit.blocks;
+            if (entry->credit.meta_bytes)
+                store_unreserve(fs->store, 0, entry->credit.meta_bytes);
+        }
+    }
+    for (unsigned i = member->first; i < member->end; i += batch->entries[i].run.count) {
+        const struct entry *head = &batch->entries[i];
+        if (head->result == 0)
+            continue;
+        uint64_t end = head->offset + head->run.count * BLOCK_BYTES;
+        cache_invalidate(fs->cache, &content->cached, head->offset, end);
+        fetch_mark_overwritten(content, head->offset, end);
+        content->write_errors++;
+        fs->lost_writes = true;
+    }
+    content->size_held = false;
+    content_publish(member->inode);
+    fs_signal(fs);
+}
+
+static void finish(struct batch *batch, const struct member *member)
+{
+    struct fs *fs = batch->fs;
+    struct inode *inode = member->inode;
+    fs_lock(fs);
+    uint64_t stored_size = inode->content ? inode->content->disk_size : 0;
+    fs_unlock(fs);
+    int failure = 0;
+    for (unsigned i = member->first; i < member->end; i += batch->entries[i].run.count) {
+        record_run(fs, member, &batch->entries[i]);
+        failure = failure ? failure : batch->entries[i].result;
+    }
+    if (failure)
+        log_error("%s: data written to inode %llu is lost: %s", fs->device->name,
+                  (unsigned long long)inode->attr.ino, error_name(failure));
+
+    fs_lock(fs);
+    if (member->first < member->end)
+        release_pages(batch, member);
+    const struct content *content = inode->content;
+    bool size_due =
+        content && !content->cached.dirty.count && content->disk_size != inode->attr.size;
+    bool grew = content && content->disk_size != stored_size;
+    bool store = size_due || (inode->attr_dirty && (member->times || grew));
+    fs_unlock(fs);
+    if (store && fs_hold(fs) == 0) {
+        inode_store(fs, inode);
+        store_unlock(fs->store);
+    }
+    inode_put(fs, inode, 1);
+}
+
+void batch_run(struct batch *batch)
+{
+    for (unsigned i = 0; i < batch->member_count; i++)
+        place(batch, &batch->members[i]);
+    await_transfers(batch);
+    for (unsigned i = 0; i < batch->member_count; i++)
+        write_runs(batch, &batch->members[i]);
+    await_transfers(batch);
+    for (unsigned i = 0; i < batch->member_count; i++)
+        finish(batch, &batch->members[i]);
+    batch->member_count = batch->entry_count = 0;
+}

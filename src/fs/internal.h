@@ -1,0 +1,250 @@
+/*
+ * What the files of fs/ share.
+ *
+ * Locks, in the order they are taken:
+ *   content.change   one write, truncation or allocation of a file at a time
+ *   the gate         one write-back, or one change to any file's extents, at a time
+ *   the store's      names and rows
+ *   fs.lock          the cache and every field here. Never held across I/O or SQLite, and the only
+ *                    one that a read takes.
+ *
+ * 1. A referenced inode's attributes are true in memory. Its row may lag, but then it is on the
+ *    dirty list, and stays in memory until it has been stored.
+ * 2. The size in a row never covers dirty pages that were not written first.
+ * 3. Bytes past the end of a file, in its last block, are anything. Whoever raises the size zeroes
+ *    them first.
+ * 4. A read returns the file as it was when the read began. So a block is not written or freed
+ *    while a fetch that began before the change is still reading it.
+ */
+#ifndef GRAINFS_FS_INTERNAL_H
+#define GRAINFS_FS_INTERNAL_H
+
+#include "base/pool.h"
+#include "cache/cache.h"
+#include "device/queue.h"
+#include "fs/read.h"
+#include "fs/stats.h"
+#include "store/store.h"
+
+#define STREAMS 4
+
+/* A run of reads, each starting where the last ended. */
+struct stream {
+    uint64_t next;   /* where the next would start */
+    uint64_t ahead;  /* how far read-ahead has gone */
+    uint32_t window; /* 0 until read-ahead starts */
+    uint32_t run, used;
+};
+
+/* A regular file's data, loaded when it is first opened or truncated. */
+struct content {
+    pthread_mutex_t change;
+    struct cache_file cached;
+    struct extent_map extents;
+    uint64_t delayed;   /* blocks promised to dirty pages */
+    uint64_t disk_size; /* what rule 2 lets the row say */
+    bool size_held;     /* a write-back or truncation is deciding that */
+    bool replaced;      /* truncated to nothing since it was opened */
+
+    struct list reads, fetches; /* of struct fs_span, oldest first */
+    struct stream streams[STREAMS];
+    uint32_t stream_clock;
+    int advice;
+
+    uint32_t opens, opens_read_write;
+    bool direct;
+    bool kernel_pages; /* the kernel may have some of it cached */
+    uint64_t secret;
+
+    uint32_t write_errors, write_errors_reported;
+};
+
+enum xattr_hint {
+    XATTRS_UNKNOWN,
+    XATTRS_NONE,
+    XATTRS_SOME,
+};
+
+struct inode {
+    struct store_inode attr; /* nlink, blocks and parent change only under the store's lock too */
+    struct inode *next;      /* in its hash chain */
+    uint64_t references;
+    struct list dirty_link, unlinked_link;
+    struct content *content;
+    bool attr_dirty;
+    bool unprivileged; /* known to have no file capabilities */
+    uint8_t xattrs;    /* enum xattr_hint, under the store's lock */
+};
+
+struct fs_file {
+    struct inode *inode;
+    struct list link;
+    int flags;
+    bool direct, keeps_cache;
+    uint32_t write_errors_seen;
+};
+
+struct fs_reader {
+    struct fs *fs;
+    struct io_queue *queue;
+    struct list unjudged_reads, unjudged_fetches;
+    uint64_t bytes; /* in flight */
+    struct list idle_link;
+};
+
+struct fs {
+    struct fs_config config;
+    struct device *device;
+    struct store *store;
+    struct cache *cache;
+    struct pool buffers;
+
+    pthread_mutex_t lock;
+    pthread_cond_t progress; /* anything that a waiter may be waiting for has happened */
+
+    struct inode **table;
+    uint64_t table_size, inode_count;
+    struct list dirty_inodes; /* oldest first */
+    struct list unlinked;     /* regular files without links, until they are destroyed */
+    unsigned destroying;
+    struct list files;
+    struct inode **shared; /* by slot in the arena */
+
+    struct fs_read_counts counts;
+    uint64_t fetch_serial;
+    struct list idle_readers;
+
+    uint64_t gate_next, gate_serving;
+    struct batch *batch;
+    bool lost_writes;
+
+    struct upkeep *upkeep;
+};
+
+static inline void fs_lock(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->lock);
+}
+
+static inline void fs_unlock(struct fs *fs)
+{
+    pthread_mutex_unlock(&fs->lock);
+}
+
+/* Below, "locked" means that the caller holds fs.lock, and "in a hold" the store's lock. */
+
+/* fs.c */
+bool fs_read_only(const struct fs *fs);
+void fs_wait(struct fs *fs); /* locked */
+void fs_signal(struct fs *fs);
+int fs_hold(struct fs *fs);
+int fs_hold_with_room(struct fs *fs, size_t bytes);
+int fs_finish_hold(struct fs *fs, int result);
+void fs_reclaim(struct fs *fs);
+
+/* inode.c */
+struct inode *inode_find(struct fs *fs, uint64_t ino);
+int inode_get(struct fs *fs, uint64_t ino, struct inode **inode); /* in a hold */
+int inode_adopt(struct fs *fs, const struct store_inode *attr,
+                struct inode **inode); /* in a hold */
+void inode_put(struct fs *fs, struct inode *inode, uint64_t references);
+int inode_store(struct fs *fs, struct inode *inode); /* in a hold */
+int inode_load_content(struct fs *fs, struct inode *inode);
+void inode_stat(struct fs *fs, const struct inode *inode, struct stat *stat);
+void inode_queue(struct fs *fs, struct inode *inode);                     /* locked */
+void inode_modified(struct fs *fs, struct inode *inode);                  /* locked */
+void inode_accessed(struct fs *fs, struct inode *inode);                  /* locked */
+void inode_set_links(struct fs *fs, struct inode *inode, uint32_t nlink); /* locked, in a hold */
+void inode_await_destruction(struct fs *fs, uint64_t patience);
+void inode_release_all(struct fs *fs);
+
+/* names.c; all in a hold */
+int name_check(const char *name);
+int name_get(struct fs *fs, const struct inode *dir, const char *name, struct inode **inode);
+int directory_check_empty(struct fs *fs, const struct inode *dir);
+int directory_changed(struct fs *fs, struct inode *dir, int subdirectories);
+int link_dropped(struct fs *fs, struct inode *inode);
+
+/* xattr.c; all in a hold */
+enum cache_choice {
+    CHOICE_AUTO,
+    CHOICE_FINE,
+    CHOICE_KERNEL,
+};
+
+/* What a new inode takes from its directory. */
+struct inheritance {
+    char *default_acl, *access_acl;
+    int acl_size;
+    enum cache_choice choice;
+};
+
+enum cache_choice xattr_cache_choice(struct fs *fs, struct inode *inode);
+int xattr_inherit(struct fs *fs, struct inode *dir, const struct fs_node *node, uint32_t *mode,
+                  struct inheritance *inheritance);
+int xattr_bequeath(struct fs *fs, struct inode *inode, const struct inheritance *inheritance);
+int xattr_follow_mode(struct fs *fs, struct inode *inode, uint32_t mode);
+int xattr_drop_capabilities(struct fs *fs, struct inode *inode);
+
+/* file.c */
+bool content_readable_in_process(const struct content *content); /* locked */
+void content_publish(struct inode *inode);                       /* locked; ends a change */
+bool file_would_be_direct(struct fs *fs, struct inode *inode);
+
+/* fetch.c; all locked */
+enum fetch_purpose {
+    FETCH_SECTORS, /* for a small read */
+    FETCH_PAGES,   /* admitted as the policy says */
+    FETCH_STREAM,
+    FETCH_WANTED, /* admitted whatever the policy says */
+    FETCH_UNCACHED,
+};
+
+int fetch_range(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
+                enum fetch_purpose purpose, struct fs_read *read);
+void fetch_judge(struct fs_reader *reader);
+void fetch_mark_overwritten(struct content *content, uint64_t from, uint64_t to);
+void fetch_await_overwritten(struct fs *fs, struct content *content);
+
+/* read.c */
+void read_release(struct fs *fs, struct fs_read *read, struct list *finished); /* locked */
+void read_finish_all(struct list *finished);
+
+/* readahead.c; all locked */
+bool readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
+                    bool missed);
+void readahead_fetch(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
+                     enum fetch_purpose purpose);
+
+/* write.c; the caller holds content.change */
+int write_zeros(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
+int write_zero_tail(struct fs *fs, struct inode *inode, uint64_t new_size);
+
+/* blocks.c */
+int blocks_truncate(struct fs *fs, struct inode *inode, uint64_t size);
+void blocks_discard_dirty(struct fs *fs, struct content *content, uint64_t from,
+                          uint64_t to);                              /* locked */
+uint64_t blocks_goal(const struct content *content, uint64_t block); /* locked */
+int blocks_record(struct fs *fs, struct inode *inode, const struct extent *extent,
+                  bool fresh); /* in a hold */
+
+/* writeback.c */
+void gate_enter(struct fs *fs);
+void gate_leave(struct fs *fs);
+void writeback_file(struct fs *fs, struct inode *inode, bool times);
+void writeback_all(struct fs *fs);
+void writeback_make_room(struct fs *fs);
+
+/* batch.c; inside the gate */
+int batch_create(struct fs *fs);
+void batch_destroy(struct batch *batch);
+void batch_add(struct batch *batch, struct inode *inode, bool times);
+void batch_run(struct batch *batch);
+int batch_uring_refusal(const struct batch *batch);
+
+/* upkeep.c */
+int upkeep_start(struct fs *fs);
+void upkeep_stop(struct fs *fs);
+void upkeep_note_dirty(struct fs *fs); /* locked */
+
+#endif

@@ -1,0 +1,36 @@
+#include "fs/stats.h"
+
+#include "fs/internal.h"
+
+#include <errno.h>
+
+void fs_stats(struct fs *fs, struct fs_stats *stats)
+{
+    fs_lock(fs);
+    stats->reads = fs->counts;
+    cache_stats(fs->cache, &stats->cache);
+    policy_stats(cache_policy(fs->cache), &stats->policy);
+    fs_unlock(fs);
+    store_usage(fs->store, &stats->usage);
+    stats->uring_refusal = batch_uring_refusal(fs->batch);
+    stats->read_only = fs_read_only(fs);
+}
+
+int fs_file_stats(struct fs *fs, uint64_t ino, struct fs_file_stats *stats)
+{
+    struct inode *inode = inode_find(fs, ino);
+    if (!inode)
+        return -ESTALE;
+    *stats = (struct fs_file_stats){.direct = file_would_be_direct(fs, inode)};
+    fs_lock(fs);
+    bool regular = S_ISREG(inode->attr.mode);
+    stats->device_bytes = inode->attr.blocks * BLOCK_BYTES;
+    if (inode->content) {
+        const struct cache_file *cached = &inode->content->cached;
+        stats->fine_bytes = cached->fine_bytes;
+        stats->page_bytes = cached->pages * BLOCK_BYTES;
+        stats->dirty_bytes = cached->dirty.count * BLOCK_BYTES;
+    }
+    fs_unlock(fs);
+    return regular ? 0 : -ENODATA;
+}

@@ -1,0 +1,34 @@
+/* What the filesystem counts. */
+#ifndef GRAINFS_FS_STATS_H
+#define GRAINFS_FS_STATS_H
+
+#include "cache/cache.h"
+#include "fs/fs.h"
+#include "store/store.h"
+
+/* Requests. A small read that a cached page serves is a page hit. */
+struct fs_read_counts {
+    uint64_t fine_hits, fine_misses, page_hits, page_misses;
+    uint64_t ahead_bytes;
+};
+
+struct fs_stats {
+    struct fs_read_counts reads;
+    struct cache_stats cache;
+    struct policy_stats policy;
+    struct store_usage usage;
+    int uring_refusal; /* 0 or -errno */
+    bool read_only;
+};
+
+void fs_stats(struct fs *fs, struct fs_stats *stats);
+
+struct fs_file_stats {
+    bool direct; /* now if it is open, else at its next open */
+    uint64_t fine_bytes, page_bytes, dirty_bytes, device_bytes;
+};
+
+/* Gives -ENODATA for anything but a regular file. */
+int fs_file_stats(struct fs *fs, uint64_t ino, struct fs_file_stats *stats);
+
+#endif

@@ -1,0 +1,127 @@
+/* The two background threads: one writes back and commits, one looks after the cache. */
+#include "base/blocking.h"
+#include "base/clock.h"
+#include "fs/internal.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+/* Leaves a second of the promised five for the writing itself. */
+#define SYNC_INTERVAL (4 * NS_PER_S)
+
+/* Write-back starts at this share of the dirty limit, so that writers seldom reach the limit. */
+#define WRITEBACK_SHARE 4
+
+#define BUSY_TICK (10 * NS_PER_MS)
+#define IDLE_TICK (200 * NS_PER_MS)
+#define STEPS_PER_TICK 32
+
+struct upkeep {
+    pthread_cond_t flusher_wake, keeper_wake;
+    pthread_t threads[2];
+    unsigned started;
+    bool stopping;
+};
+
+static bool much_is_dirty(const struct fs *fs)
+{
+    return cache_dirty_pages(fs->cache) >= cache_dirty_limit(fs->cache) / WRITEBACK_SHARE;
+}
+
+void upkeep_note_dirty(struct fs *fs)
+{
+    if (fs->upkeep && much_is_dirty(fs))
+        pthread_cond_signal(&fs->upkeep->flusher_wake);
+}
+
+static void *run_flusher(void *context)
+{
+    struct fs *fs = context;
+    pthread_setname_np(pthread_self(), "grainfs-flush");
+    uint64_t due = clock_ns() + SYNC_INTERVAL;
+    fs_lock(fs);
+    while (!fs->upkeep->stopping) {
+        bool sync = clock_ns() >= due;
+        if (!sync && !much_is_dirty(fs)) {
+            blocking_wait_until(&fs->upkeep->flusher_wake, &fs->lock, due);
+            continue;
+        }
+        fs_unlock(fs);
+        /* Failures are logged where they happen, and reach the next fsync. */
+        if (sync) {
+            due = clock_ns() + SYNC_INTERVAL;
+            fs_sync(fs);
+        } else {
+            writeback_all(fs);
+        }
+        fs_lock(fs);
+    }
+    fs_unlock(fs);
+    return NULL;
+}
+
+static void tend_cache(struct fs *fs)
+{
+    for (unsigned step = 0; step < STEPS_PER_TICK && cache_maintain(fs->cache); step++) {
+        fs_unlock(fs);
+        fs_lock(fs);
+    }
+    struct policy *policy = cache_policy(fs->cache);
+    bool train = policy_train_prepare(policy);
+    fs_unlock(fs);
+    cache_settle(fs->cache);
+    if (train)
+        policy_train(policy);
+    fs_lock(fs);
+    if (train)
+        policy_train_publish(policy);
+}
+
+static void *run_keeper(void *context)
+{
+    struct fs *fs = context;
+    pthread_setname_np(pthread_self(), "grainfs-cache");
+    uint64_t fetches = 0;
+    fs_lock(fs);
+    while (!fs->upkeep->stopping) {
+        uint64_t tick = fs->fetch_serial != fetches ? BUSY_TICK : IDLE_TICK;
+        fetches = fs->fetch_serial;
+        blocking_wait_until(&fs->upkeep->keeper_wake, &fs->lock, clock_ns() + tick);
+        tend_cache(fs);
+    }
+    fs_unlock(fs);
+    return NULL;
+}
+
+int upkeep_start(struct fs *fs)
+{
+    struct upkeep *upkeep = fs->upkeep = malloc(sizeof(*upkeep));
+    if (!upkeep)
+        return -ENOMEM;
+    *upkeep = (struct upkeep){.flusher_wake = PTHREAD_COND_INITIALIZER,
+                              .keeper_wake = PTHREAD_COND_INITIALIZER};
+    void *(*const jobs[])(void *) = {run_flusher, run_keeper};
+    for (; upkeep->started < ARRAY_COUNT(jobs); upkeep->started++) {
+        int result =
+            pthread_create(&upkeep->threads[upkeep->started], NULL, jobs[upkeep->started], fs);
+        if (result != 0)
+            return -result;
+    }
+    return 0;
+}
+
+void upkeep_stop(struct fs *fs)
+{
+    struct upkeep *upkeep = fs->upkeep;
+    if (!upkeep)
+        return;
+    fs_lock(fs);
+    upkeep->stopping = true;
+    pthread_cond_signal(&upkeep->flusher_wake);
+    pthread_cond_signal(&upkeep->keeper_wake);
+    fs_unlock(fs);
+    for (unsigned i = 0; i < upkeep->started; i++)
+        pthread_join(upkeep->threads[i], NULL);
+    fs->upkeep = NULL;
+    free(upkeep);
+}

@@ -1,0 +1,62 @@
+/* What is written back when, and the gate that lets one thread do it at a time. */
+#include "fs/internal.h"
+
+/* In order of arrival, so that steady write-back cannot keep an fsync out. */
+void gate_enter(struct fs *fs)
+{
+    fs_lock(fs);
+    for (uint64_t ticket = fs->gate_next++; fs->gate_serving != ticket;)
+        fs_wait(fs);
+    fs_unlock(fs);
+}
+
+void gate_leave(struct fs *fs)
+{
+    fs_lock(fs);
+    fs->gate_serving++;
+    fs_signal(fs);
+    fs_unlock(fs);
+}
+
+/* Writes the file's dirty pages and its row; without `times`, not for a change of times alone. */
+void writeback_file(struct fs *fs, struct inode *inode, bool times)
+{
+    gate_enter(fs);
+    batch_add(fs->batch, inode, times);
+    batch_run(fs->batch);
+    gate_leave(fs);
+}
+
+/* Writes what was dirty when it began, and so ends however fast others write. */
+void writeback_all(struct fs *fs)
+{
+    struct list due;
+    list_init(&due);
+    gate_enter(fs);
+    fs_lock(fs);
+    while (!list_empty(&fs->dirty_inodes))
+        list_append(&due, list_pop(&fs->dirty_inodes));
+    while (!list_empty(&due)) {
+        struct inode *inode = container_of(list_pop(&due), struct inode, dirty_link);
+        inode->references++;
+        fs_unlock(fs);
+        batch_add(fs->batch, inode, true);
+        inode_put(fs, inode, 1);
+        fs_lock(fs);
+    }
+    fs_unlock(fs);
+    batch_run(fs->batch);
+    gate_leave(fs);
+}
+
+/* For a writer that found too many pages dirty: returns when there may be fewer. */
+void writeback_make_room(struct fs *fs)
+{
+    fs_lock(fs);
+    bool under_way = fs->gate_next != fs->gate_serving;
+    if (under_way)
+        fs_wait(fs);
+    fs_unlock(fs);
+    if (!under_way)
+        writeback_all(fs);
+}
