@@ -216,11 +216,12 @@ static void add_notes(const struct comparison *comparison)
             report_note(rig->report,
                         "A batched reader's percentiles are of whole batches of up to %u.",
                         row->batch);
-        /* The kernel counts no hits, but without device reads there were no misses. */
-        if (READER_KINDS[id].place == PLACE_CACHED && row->knows_traffic &&
-            !row->counters.read_bytes) {
+        /* The kernel counts no hits, but each miss reads at least a page. */
+        if (READER_KINDS[id].place == PLACE_CACHED && row->knows_traffic) {
             row->knows_hits = true;
-            row->counters.hits = row->tally.calls;
+            row->counters.misses =
+                min_u64(row->counters.read_bytes / BLOCK_BYTES, row->tally.calls);
+            row->counters.hits = row->tally.calls - row->counters.misses;
         }
         if (id >= READER_SHIM && row->counters.hits && !row->counters.client_reads)
             report_note(rig->report,
