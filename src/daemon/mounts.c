@@ -1,0 +1,168 @@
+#include "daemon/mounts.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define MOUNT_TYPE "fuse.grainfs"
+
+int mounts_resolve(const char *path, char resolved[PATH_MAX])
+{
+    /* O_PATH asks a FUSE daemon nothing about the last component. */
+    int fd = open(path, O_PATH | O_CLOEXEC);
+    if (fd < 0)
+        return error_errno();
+    char link[32];
+    snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
+    ssize_t length = readlink(link, resolved, PATH_MAX - 1);
+    close(fd);
+    if (length < 0)
+        return realpath(path, resolved) ? 0 : error_errno();
+    resolved[length] = '\0';
+    return 0;
+}
+
+static bool is_octal(char c)
+{
+    return c >= '0' && c <= '7';
+}
+
+/* The table writes blanks and backslashes as three octal digits. */
+static void unescape(const char *field, char out[PATH_MAX])
+{
+    size_t length = 0;
+    for (; *field && length < PATH_MAX - 1; field++) {
+        if (field[0] == '\\' && is_octal(field[1]) && is_octal(field[2]) && is_octal(field[3])) {
+            out[length++] =
+                (char)((field[1] - '0') << 6 | (field[2] - '0') << 3 | (field[3] - '0'));
+            field += 3;
+        } else {
+            out[length++] = *field;
+        }
+    }
+    out[length] = '\0';
+}
+
+/* A line is "ID PARENT MAJOR:MINOR ROOT DIRECTORY ... - TYPE SOURCE ...". Returns its type. */
+static const char *parse_line(char *line, struct mount_entry *entry)
+{
+    char *tail = strstr(line, " - ");
+    char *fields[5];
+    for (unsigned i = 0; i < 5; i++)
+        fields[i] = strsep(&line, " ");
+    if (!tail || !fields[4])
+        return NULL;
+    tail += strlen(" - ");
+    const char *type = strsep(&tail, " "), *source = strsep(&tail, " ");
+    char *minor;
+    unsigned long major = strtoul(fields[2], &minor, 10);
+    entry->device = makedev(major, *minor ? strtoul(minor + 1, NULL, 10) : 0);
+    unescape(fields[4], entry->directory);
+    unescape(source ? source : "", entry->image);
+    return type;
+}
+
+/* Finds the topmost mount at `directory`. Returns false if there is none. */
+static bool find_any(const char *directory, struct mount_entry *entry, bool *ours)
+{
+    FILE *table = fopen("/proc/self/mountinfo", "re");
+    char *line = NULL;
+    size_t capacity = 0;
+    bool found = false;
+    while (table && getline(&line, &capacity, table) > 0) {
+        struct mount_entry candidate;
+        const char *type = parse_line(line, &candidate);
+        if (type && strcmp(candidate.directory, directory) == 0) {
+            *entry = candidate;
+            *ours = strcmp(type, MOUNT_TYPE) == 0;
+            found = true;
+        }
+    }
+    free(line);
+    if (table)
+        fclose(table);
+    return found;
+}
+
+bool mounts_find(const char *directory, struct mount_entry *entry)
+{
+    bool ours = false;
+    return find_any(directory, entry, &ours) && ours;
+}
+
+int mounts_find_above(const char *path, struct mount_entry *entry, struct error *error)
+{
+    char directory[PATH_MAX];
+    int result = mounts_resolve(path, directory);
+    if (result != 0)
+        return error_set(error, result, "%s: %s", path, error_name(result));
+    bool ours = false;
+    for (char *slash; !find_any(directory, entry, &ours) && (slash = strrchr(directory, '/'));) {
+        if (strcmp(directory, "/") == 0)
+            break;
+        slash[slash == directory] = '\0';
+    }
+    return ours ? 0 : error_set(error, -EINVAL, "%s: not on a grainfs mount", path);
+}
+
+bool mounts_is_dead(const char *directory)
+{
+    /* Unlike stat(), statfs() is never answered from the kernel's cache. */
+    struct statfs usage;
+    return statfs(directory, &usage) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+/* An ordinary user unmounts through FUSE's setuid helper, whose complaint becomes the error. */
+static int run_fusermount(const char *directory, bool detach, struct error *error)
+{
+    int output[2];
+    if (pipe2(output, O_CLOEXEC) != 0)
+        return error_set(error, error_errno(), "cannot run fusermount3: %s",
+                         error_name(error_errno()));
+    posix_spawn_file_actions_t actions;
+    posix_spawn_file_actions_init(&actions);
+    posix_spawn_file_actions_adddup2(&actions, output[1], STDERR_FILENO);
+    const char *arguments[] = {"fusermount3", detach ? "-uz" : "-u", "--", directory, NULL};
+    pid_t child;
+    int result = -posix_spawnp(&child, arguments[0], &actions, NULL, (char **)arguments, environ);
+    posix_spawn_file_actions_destroy(&actions);
+    close(output[1]);
+
+    char complaint[512] = "";
+    int status = 0;
+    if (result == 0) {
+        waitpid(child, &status, 0);
+        if (read(output[0], complaint, sizeof(complaint) - 1) > 0)
+            complaint[strcspn(complaint, "\n")] = '\0';
+    }
+    close(output[0]);
+    if (result != 0)
+        return error_set(error, result, "cannot run fusermount3: %s; install fuse3",
+                         error_name(result));
+    if (status == 0)
+        return 0;
+    return error_set(error, strstr(complaint, error_name(-EBUSY)) ? -EBUSY : -EPERM, "%s: %s",
+                     directory, complaint);
+}
+
+int mounts_remove(const char *directory, bool detach, struct error *error)
+{
+    int result =
+        umount2(directory, UMOUNT_NOFOLLOW | (detach ? MNT_DETACH : 0)) == 0 ? 0 : error_errno();
+    if (result == -EPERM)
+        result = run_fusermount(directory, detach, error);
+    else if (result != 0)
+        error_format(error, "%s: cannot unmount: %s", directory, error_name(result));
+    if (result == -EBUSY)
+        error_format(error, "%s: the mount is busy; close the files that are open on it",
+                     directory);
+    return result;
+}

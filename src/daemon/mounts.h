@@ -1,0 +1,30 @@
+/* The kernel's table of mounts. Nothing here needs a mount's daemon to be alive. */
+#ifndef GRAINFS_DAEMON_MOUNTS_H
+#define GRAINFS_DAEMON_MOUNTS_H
+
+#include "base/error.h"
+
+#include <limits.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+struct mount_entry {
+    char directory[PATH_MAX], image[PATH_MAX];
+    dev_t device;
+};
+
+/* As realpath(), but it also works on the mount point of a daemon that has died. */
+int mounts_resolve(const char *path, char resolved[PATH_MAX]);
+
+/* True if the topmost mount at a resolved path is grainfs. */
+bool mounts_find(const char *directory, struct mount_entry *entry);
+
+/* Finds the grainfs mount whose root is, or lies above, `path`. */
+int mounts_find_above(const char *path, struct mount_entry *entry, struct error *error);
+
+bool mounts_is_dead(const char *directory);
+
+/* Unmounts; with `detach`, even while it is in use. Gives -EBUSY if it is. */
+int mounts_remove(const char *directory, bool detach, struct error *error);
+
+#endif
