@@ -1,0 +1,19 @@
+reader_sources = files('lane.c', 'link.c', 'reader.c')
+
+# The same code, for the tools and tests that link it in.
+client_lib = static_library('client', reader_sources, 'library.c',
+  gnu_symbol_visibility: 'hidden',
+  dependencies: base_dep)
+client_dep = declare_dependency(link_with: client_lib, dependencies: base_dep)
+
+exports = meson.current_source_dir() / 'libgrainfs.map'
+libgrainfs = shared_library('grainfs',
+  link_whole: client_lib,
+  dependencies: base_dep,
+  link_args: '-Wl,--version-script=' + exports,
+  link_depends: exports,
+  version: '1.0.0',
+  install: true)
+
+import('pkgconfig').generate(libgrainfs,
+  description: 'Small reads from a grainfs mount without a system call')

@@ -39,4 +39,14 @@ ssize_t reader_pread(const struct reader *reader, int fd, void *buf, size_t size
 /* Sets each `result` as reader_pread() would. Returns true if none is negative. */
 bool reader_gather(const struct reader *reader, int fd, struct grainfs_read *reads, size_t count);
 
+/* The file's size, or 0 if the reader serves nothing now. */
+uint64_t reader_size(const struct reader *reader);
+
+/* As posix_fadvise(), for grainfs's caches. */
+void reader_advise(const struct reader *reader, int fd, uint64_t offset, uint64_t length,
+                   int advice);
+
+/* True for any file or directory on grainfs, whether or not a reader would serve it. */
+bool reader_on_grainfs(int fd);
+
 #endif
