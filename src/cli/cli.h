@@ -2,6 +2,8 @@
 #ifndef GRAINFS_CLI_CLI_H
 #define GRAINFS_CLI_CLI_H
 
+#include "base/error.h"
+
 enum {
     CLI_OK = 0,
     CLI_FAILED = 1,
@@ -9,9 +11,17 @@ enum {
 };
 
 int cli_mount(int argc, char **argv);
+int cli_mount_helper(int argc, char **argv); /* as mount(8) calls mount.grainfs */
 int cli_umount(int argc, char **argv);
 int cli_stats(int argc, char **argv);
 int cli_run(int argc, char **argv);
 int cli_bench(int argc, char **argv);
+
+/* Each prints one line on standard error and returns the exit status. */
+int cli_fail(const struct error *error);
+int cli_usage(const char *command, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* For the '?' or ':' that getopt_long() returned. */
+int cli_bad_option(const char *command, int option, char **argv);
 
 #endif

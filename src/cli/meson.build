@@ -1,0 +1,9 @@
+cli_sources = files('bench.c', 'main.c', 'mount.c', 'stats.c', 'umount.c', 'usage.c')
+cli_deps = [bench_dep, client_dep, daemon_dep]
+
+grainfs = executable('grainfs', cli_sources, dependencies: cli_deps, install: true)
+
+# mount(8) runs mount.TYPE, which is this program under another name.
+install_symlink('mount.grainfs',
+  pointing_to: '..' / get_option('bindir') / 'grainfs',
+  install_dir: get_option('sbindir'))

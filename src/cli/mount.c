@@ -1,0 +1,134 @@
+/* grainfs mount, and mount.grainfs. */
+#include "base/log.h"
+#include "cli/cli.h"
+#include "daemon/daemon.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <getopt.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static const char HELP[] =
+    "Usage: grainfs mount IMAGE DIR [-f] [-o OPTIONS]\n\n"
+    "Serves IMAGE at DIR, and returns once the mount answers.\n\n"
+    "  -f, --foreground   stay in the foreground and log to standard error\n"
+    "  -o OPTIONS         separated by commas:\n"
+    "     cache_size=SIZE    memory for all caches (a tenth of memory, at most 1G)\n"
+    "     policy=NAME        reuse (the default), lru or gmm\n"
+    "     fine_max=SIZE      reads below this use the fine cache (2K, at most 4K)\n"
+    "     client_group=NAME  who else may read in-process; they can see all cached data\n"
+    "     allow_other        let other users use the mount\n"
+    "     ro                 read-only\n"
+    "     and the usual ones of mount(8), such as noatime, nosuid, sync and nofail\n\n"
+    "Example:\n"
+    "  grainfs mount data.img /mnt/data -o cache_size=4G,allow_other\n";
+
+struct request {
+    const char *image, *directory;
+    struct options options;
+    bool foreground, fake;
+};
+
+/* Lets go of the terminal, and tells the waiting parent that the mount serves. */
+static void detach(void *context)
+{
+    int parent = *(int *)context;
+    int null = open("/dev/null", O_RDWR);
+    if (chdir("/") != 0)
+        log_warning("cannot leave the current directory: %s", error_name(error_errno()));
+    log_use_syslog();
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        dup2(null, fd);
+    if (null > STDERR_FILENO)
+        close(null);
+    if (write(parent, "", 1) != 1)
+        log_notice("mounted, but the command that asked for it has gone");
+    close(parent);
+}
+
+static int serve(const struct request *request, void (*ready)(void *), void *context)
+{
+    struct error error;
+    int result =
+        daemon_run(request->image, request->directory, &request->options, ready, context, &error);
+    return result == 0 ? CLI_OK : cli_fail(&error);
+}
+
+static int await_daemon(pid_t daemon, int ready)
+{
+    char byte;
+    if (read(ready, &byte, 1) == 1)
+        return CLI_OK;
+    /* It has said why itself, unless it was killed. */
+    int status = 0;
+    if (waitpid(daemon, &status, 0) == daemon && WIFSIGNALED(status))
+        log_error("the daemon died while starting: %s", strsignal(WTERMSIG(status)));
+    return CLI_FAILED;
+}
+
+static int start(const struct request *request)
+{
+    /* Were a standard descriptor closed, the image could take its number and be logged into. */
+    int spare;
+    while ((spare = open("/dev/null", O_RDWR)) >= 0 && spare <= STDERR_FILENO)
+        continue;
+    if (spare >= 0)
+        close(spare);
+    if (request->foreground)
+        return serve(request, NULL, NULL);
+
+    int ready[2];
+    pid_t daemon = pipe2(ready, O_CLOEXEC) == 0 ? fork() : -1;
+    if (daemon < 0) {
+        log_error("cannot start the daemon: %s", error_name(error_errno()));
+        return CLI_FAILED;
+    }
+    close(ready[daemon ? 1 : 0]);
+    if (daemon)
+        return await_daemon(daemon, ready[0]);
+    setsid();
+    return serve(request, detach, &ready[1]);
+}
+
+/* As a helper, -f is mount(8)'s "fake", and -s, -n, -v and -t mean nothing here. */
+static int run(int argc, char **argv, bool helper)
+{
+    static const struct option words[] = {{"foreground", no_argument, NULL, 'f'},
+                                          {"options", required_argument, NULL, 'o'},
+                                          {"help", no_argument, NULL, 'h'},
+                                          {0}};
+    struct request request = {0};
+    options_default(&request.options);
+    struct error error;
+    for (int c;
+         (c = getopt_long(argc, argv, helper ? ":fo:hsnvt:" : ":fo:h", words, NULL)) != -1;) {
+        if (c == 'h')
+            return fputs(HELP, stdout) < 0;
+        if (c == '?' || c == ':')
+            return cli_bad_option("mount", c, argv);
+        if (c == 'f')
+            *(helper ? &request.fake : &request.foreground) = true;
+        if (c == 'o' && options_parse(&request.options, optarg, &error) != 0) {
+            cli_fail(&error);
+            return CLI_USAGE;
+        }
+    }
+    if (argc - optind != 2)
+        return cli_usage("mount", "give an image and a directory");
+    request.image = argv[optind];
+    request.directory = argv[optind + 1];
+    return request.fake ? CLI_OK : start(&request);
+}
+
+int cli_mount(int argc, char **argv)
+{
+    return run(argc, argv, false);
+}
+
+int cli_mount_helper(int argc, char **argv)
+{
+    return run(argc, argv, true);
+}
