@@ -14,6 +14,7 @@ static const struct command {
     {"mount", "serve an image at a directory", cli_mount},
     {"umount", "unmount, and wait until everything is durable", cli_umount},
     {"stats", "show a mount's caches and device traffic", cli_stats},
+    {"run", "run a program with its reads served in-process", cli_run},
     {"bench", "measure a mount beside a page cache of equal memory", cli_bench},
 };
 

@@ -17,3 +17,5 @@ libgrainfs = shared_library('grainfs',
 
 import('pkgconfig').generate(libgrainfs,
   description: 'Small reads from a grainfs mount without a system call')
+
+subdir('shim')
