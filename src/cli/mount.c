@@ -29,7 +29,7 @@ static const char HELP[] =
 struct request {
     const char *image, *directory;
     struct options options;
-    bool foreground, fake;
+    bool foreground, fake, sloppy;
 };
 
 /* Lets go of the terminal, and tells the waiting parent that the mount serves. */
@@ -93,7 +93,16 @@ static int start(const struct request *request)
     return serve(request, detach, &ready[1]);
 }
 
-/* As a helper, -f is mount(8)'s "fake", and -s, -n, -v and -t mean nothing here. */
+/* For mount(8)'s -s, which automounters pass: an option that is refused is left out. */
+static void parse_sloppily(struct options *options, char *list)
+{
+    struct error error;
+    for (const char *option; (option = strsep(&list, ","));)
+        if (options_parse(options, option, &error) != 0)
+            log_warning("ignored: %s", error.text);
+}
+
+/* As a helper, -f is mount(8)'s "fake", and -n, -v and -t mean nothing here. */
 static int run(int argc, char **argv, bool helper)
 {
     static const struct option words[] = {{"foreground", no_argument, NULL, 'f'},
@@ -111,7 +120,10 @@ static int run(int argc, char **argv, bool helper)
             return cli_bad_option("mount", c, argv);
         if (c == 'f')
             *(helper ? &request.fake : &request.foreground) = true;
-        if (c == 'o' && options_parse(&request.options, optarg, &error) != 0) {
+        request.sloppy |= c == 's';
+        if (c == 'o' && request.sloppy) {
+            parse_sloppily(&request.options, optarg);
+        } else if (c == 'o' && options_parse(&request.options, optarg, &error) != 0) {
             cli_fail(&error);
             return CLI_USAGE;
         }
