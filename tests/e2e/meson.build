@@ -1,0 +1,10 @@
+# Meson starts tests in this order, so the slow ones come first.
+foreach name : ['programs', 'recovery', 'kill', 'space', 'round_trip', 'reads',
+                'bad_input', 'mounting', 'data', 'mmap', 'names', 'listing', 'attributes',
+                'permissions']
+  python_tests += {
+    'name': 'e2e_' + name,
+    'script': files('test_' + name + '.py'),
+    'suite': ['e2e', 'mount'],
+  }
+endforeach
