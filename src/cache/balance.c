@@ -8,9 +8,6 @@
 /* How much more memory a gain is measured for, as a share of the cache. */
 #define HORIZON_SHARE 16
 
-/* One class's live ghosts fill at most this share of the table. */
-#define TABLE_SHARE 8
-
 /* Gains fade by an eighth every so many misses, at the least. */
 #define PERIOD_MIN 512
 #define FADE 0.875
@@ -23,35 +20,33 @@
 #define CLEAR_LEAD 3
 #define CAUTION 8
 
-struct ghost {
-    uint32_t fingerprint; /* 0 is none */
-    uint32_t left_at;
-};
-
+/*
+ * An id hashes to one of `horizon` places, and replaces the ghost there. Only the first `sampled`
+ * places exist. They are the class's own, or a busy class would wipe out a quiet one's ghosts.
+ */
 struct class_gain {
     uint32_t slots;
-    uint32_t horizon;     /* in items */
-    uint32_t sample_mask; /* an id is sampled if it has none of these bits */
-    uint32_t left_out;    /* the class's clock */
-    uint32_t unmet;       /* items left out since it last grew, up to a bound */
-    double gain, demand;  /* fading counts of ghost hits and of misses */
+    uint32_t horizon, sampled;
+    uint32_t unmet;      /* items left out since it last grew, up to a bound */
+    double weight;       /* the items that one ghost stands for */
+    double gain, demand; /* fading counts of ghost hits and of misses */
+    uint32_t *ghosts;    /* fingerprints; 0 is none */
 };
 
 struct balance {
     struct class_gain classes[BALANCE_CLASSES];
     uint32_t period, until_fade;
-    uint32_t ghost_count;
-    struct ghost ghosts[];
+    uint32_t ghosts[];
 };
 
-static uint32_t ghost_count(uint64_t budget)
+static size_t ghosts_per_class(uint64_t budget)
 {
-    return (uint32_t)clamp_u64(budget / 4096, 1024, 65536);
+    return clamp_u64(budget / (32 * KIB), 64, 4096);
 }
 
 size_t balance_bytes(uint64_t budget)
 {
-    return sizeof(struct balance) + ghost_count(budget) * sizeof(struct ghost);
+    return sizeof(struct balance) + BALANCE_CLASSES * ghosts_per_class(budget) * sizeof(uint32_t);
 }
 
 struct balance *balance_create(uint64_t budget, uint32_t slab_count,
@@ -60,14 +55,16 @@ struct balance *balance_create(uint64_t budget, uint32_t slab_count,
     struct balance *balance = calloc(1, balance_bytes(budget));
     if (!balance)
         return NULL;
-    balance->ghost_count = ghost_count(budget);
-    balance->period = balance->until_fade = (uint32_t)max_u64(PERIOD_MIN, balance->ghost_count / 8);
+    size_t ghosts = ghosts_per_class(budget);
+    /* A large cache samples more thinly, and so needs more misses to see as much. */
+    balance->period = balance->until_fade = (uint32_t)max_u64(PERIOD_MIN, budget / (16 * KIB));
     for (unsigned i = 0; i < BALANCE_CLASSES; i++) {
         struct class_gain *cls = &balance->classes[i];
         cls->slots = slots[i];
         cls->horizon = (uint32_t)div_up((uint64_t)slab_count * slots[i], HORIZON_SHARE);
-        while (cls->horizon / (cls->sample_mask + 1) > balance->ghost_count / TABLE_SHARE)
-            cls->sample_mask = cls->sample_mask * 2 + 1;
+        cls->sampled = (uint32_t)min_u64(cls->horizon, ghosts);
+        cls->weight = (double)cls->horizon / cls->sampled;
+        cls->ghosts = balance->ghosts + i * ghosts;
     }
     return balance;
 }
@@ -77,27 +74,26 @@ void balance_destroy(struct balance *balance)
     free(balance);
 }
 
-/* Returns the item's place in the table, or NULL if it is not in the sample. */
-static struct ghost *ghost_for(struct balance *balance, unsigned cls, uint64_t id,
-                               uint32_t *fingerprint)
+/* Returns the item's place, or NULL if it is not in the sample. */
+static uint32_t *ghost_for(const struct class_gain *cls, uint64_t id)
 {
-    if (id & balance->classes[cls].sample_mask)
-        return NULL;
-    uint64_t hash = hash_pair(cls, id);
-    *fingerprint = (uint32_t)hash | 1;
-    return &balance->ghosts[hash_reduce(hash, balance->ghost_count)];
+    uint64_t place = hash_reduce(hash_mix(id), cls->horizon);
+    return place < cls->sampled ? &cls->ghosts[place] : NULL;
+}
+
+static uint32_t fingerprint(uint64_t id)
+{
+    return (uint32_t)id | 1;
 }
 
 void balance_miss(struct balance *balance, unsigned cls, uint64_t id)
 {
     struct class_gain *entry = &balance->classes[cls];
     entry->demand++;
-    uint32_t fingerprint;
-    struct ghost *ghost = ghost_for(balance, cls, id, &fingerprint);
-    if (ghost && ghost->fingerprint == fingerprint) {
-        if (entry->left_out - ghost->left_at <= entry->horizon)
-            entry->gain += entry->sample_mask + 1;
-        ghost->fingerprint = 0;
+    uint32_t *ghost = ghost_for(entry, id);
+    if (ghost && *ghost == fingerprint(id)) {
+        entry->gain += entry->weight;
+        *ghost = 0;
     }
 
     if (--balance->until_fade)
@@ -112,12 +108,16 @@ void balance_miss(struct balance *balance, unsigned cls, uint64_t id)
 void balance_left_out(struct balance *balance, unsigned cls, uint64_t id)
 {
     struct class_gain *entry = &balance->classes[cls];
-    entry->left_out++;
     entry->unmet += entry->unmet < max_u64(entry->horizon, (uint64_t)CAUTION * entry->slots);
-    uint32_t fingerprint;
-    struct ghost *ghost = ghost_for(balance, cls, id, &fingerprint);
+    uint32_t *ghost = ghost_for(entry, id);
     if (ghost)
-        *ghost = (struct ghost){fingerprint, entry->left_out};
+        *ghost = fingerprint(id);
+}
+
+/* What a class would lose by shrinking. One that still misses may just have had no sampled hit. */
+static double loss_of(const struct class_gain *cls)
+{
+    return cls->gain + (cls->demand < cls->weight ? cls->demand : cls->weight);
 }
 
 unsigned balance_poorest(const struct balance *balance, uint32_t donors)
@@ -125,8 +125,7 @@ unsigned balance_poorest(const struct balance *balance, uint32_t donors)
     unsigned poorest = (unsigned)__builtin_ctz(donors);
     for (; donors; donors &= donors - 1) {
         unsigned i = (unsigned)__builtin_ctz(donors);
-        const struct class_gain *a = &balance->classes[i], *b = &balance->classes[poorest];
-        if (a->gain < b->gain || (a->gain == b->gain && a->demand < b->demand))
+        if (loss_of(&balance->classes[i]) < loss_of(&balance->classes[poorest]))
             poorest = i;
     }
     return poorest;
@@ -137,14 +136,14 @@ bool balance_propose(struct balance *balance, uint32_t donors, unsigned *from, u
     if (!donors)
         return false;
     *from = balance_poorest(balance, donors);
-    double loss = balance->classes[*from].gain;
+    double loss = loss_of(&balance->classes[*from]);
 
     struct class_gain *best = NULL;
     uint32_t best_price = 0;
     for (unsigned i = 0; i < BALANCE_CLASSES; i++) {
         struct class_gain *cls = &balance->classes[i];
         uint32_t price = cls->slots * (cls->gain > loss * CLEAR_LEAD ? 1 : CAUTION);
-        double needed = loss * MARGIN + SIGNIFICANT * (cls->sample_mask + 1.0);
+        double needed = loss * MARGIN + SIGNIFICANT * cls->weight;
         if (cls->gain > needed && cls->unmet >= price && (!best || cls->gain > best->gain)) {
             best = cls;
             best_price = price;
