@@ -4,3 +4,6 @@ cmocka_tests += [
   {'name': 'bench_page_lru', 'sources': files('page_lru.c'), 'deps': [bench_dep],
    'suite': ['unit', 'threads']},
 ]
+cmocka_tests += {'name': 'bench_harness', 'sources': files('harness.c'),
+                 'deps': [bench_dep, client_dep]}
+python_tests += {'name': 'bench_command', 'script': files('command.py'), 'suite': 'mount'}
