@@ -96,6 +96,12 @@ static int restore_superblock(struct checker *checker, struct device *device)
 
 static int repair(struct checker *checker, struct device *device)
 {
+    const struct superblock *super = &checker->db.super;
+    if (superblock_extended(super))
+        return error_set(&checker->db.error, -ENOTSUP,
+                         "the image uses features of a newer format (%#" PRIx64
+                         "); upgrade grainfs to repair it",
+                         super->compatible);
     int status = restore_superblock(checker, device);
     if (status < 0)
         return status;
@@ -107,7 +113,7 @@ static int repair(struct checker *checker, struct device *device)
         if (checker->options->mode != CHECK_REPAIR)
             return 0;
     }
-    return rebuild_database(device, &checker->db.super, &checker->db.error);
+    return rebuild_database(device, super, &checker->db.error);
 }
 
 static void release(struct checker *checker)

@@ -6,6 +6,7 @@
  * 2. An image without findings is never written. A log to replay and inodes without links are what
  *    a crash leaves, and are no findings.
  * 3. A repair counts only once a new examination has found nothing.
+ * 4. An image with a feature that we do not know is never repaired: that could drop its tables.
  */
 #ifndef GRAINFS_STORE_CHECK_H
 #define GRAINFS_STORE_CHECK_H

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#define OBJECTS_MAX 256
+
 /*
  * This text is part of the format. Values are checked as they are read, not by constraints: a
  * statement that can abort makes SQLite copy each page that it touches.
@@ -28,19 +30,28 @@ int schema_create(struct db *db)
     return status < 0 ? status : 0;
 }
 
+/* A feature's own tables and their indexes change nothing that our statements do. */
+#define SCHEMA_ROWS                                                                  \
+    "SELECT sql, type IN ('table', 'index') AND substr(tbl_name, 1, 2) = 'x_' FROM " \
+    "sqlite_schema"
+
+static bool expected(const struct db *db, sqlite3_stmt *rows, size_t place)
+{
+    if (place >= ARRAY_COUNT(definitions))
+        return place < OBJECTS_MAX && superblock_extended(&db->super) && db_number(rows, 1) == 1;
+    const char *sql = (const char *)sqlite3_column_text(rows, 0);
+    return sql && strcmp(sql, definitions[place]) == 0;
+}
+
 int schema_verify(struct db *db)
 {
     sqlite3_stmt *rows;
     size_t count = 0;
-    int status = db_select(db, "SELECT sql FROM sqlite_schema", NULL, &rows);
-    for (; status > 0; status = db_next(db, rows), count++) {
-        const char *sql = (const char *)sqlite3_column_text(rows, 0);
-        if (count == ARRAY_COUNT(definitions) || !sql || strcmp(sql, definitions[count]) != 0) {
-            sqlite3_reset(rows);
-            break;
-        }
-    }
-    if (status > 0 || (status == 0 && count != ARRAY_COUNT(definitions)))
+    int status = db_select(db, SCHEMA_ROWS, NULL, &rows);
+    for (; status > 0 && expected(db, rows, count); count++)
+        status = db_next(db, rows);
+    sqlite3_reset(rows);
+    if (status > 0 || (status == 0 && count < ARRAY_COUNT(definitions)))
         return db_damaged(db, "the database's schema is not that of grainfs");
     return status;
 }

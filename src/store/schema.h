@@ -6,7 +6,7 @@
 
 int schema_create(struct db *db);
 
-/* Gives -EUCLEAN unless the database has exactly our tables and indexes. */
+/* Gives -EUCLEAN unless the database has our tables and indexes, and others only for features. */
 int schema_verify(struct db *db);
 
 /* The one row of the table `counter`. */

@@ -10,7 +10,7 @@
 #define SUPERBLOCK_SPARE UINT64_C(15)
 #define SUPERBLOCK_END UINT64_C(16) /* the first block that a region or a file may use */
 #define SUPERBLOCK_LABEL_MAX 63
-#define SUPERBLOCK_REGIONS 16
+#define SUPERBLOCK_REGIONS 64
 
 #define SUPERBLOCK_IMAGE_MAX (128 * TIB)
 #define SUPERBLOCK_DATABASE_MIN (512 * KIB)
@@ -38,6 +38,12 @@ struct superblock {
     uint32_t database_count;
     struct region database[SUPERBLOCK_REGIONS]; /* in the order of its pages */
 };
+
+/* Whether a later release has left something here that this one may ignore but must not harm. */
+static inline bool superblock_extended(const struct superblock *super)
+{
+    return (super->compatible | super->read_only) != 0;
+}
 
 /* Which copies differ from the one that was chosen. */
 struct superblock_damage {

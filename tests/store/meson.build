@@ -1,7 +1,15 @@
-foreach name : ['check', 'commit', 'extents', 'rebuild']
+store_fixture = static_library('store_fixture', 'findings.c', 'fixture.c',
+  include_directories: test_includes,
+  dependencies: [store_dep, cmocka])
+store_fixture_dep = declare_dependency(link_with: store_fixture, dependencies: store_dep)
+
+foreach name : ['check', 'commit', 'extents', 'image', 'rebuild', 'rows', 'space']
   cmocka_tests += {
     'name': 'store_' + name,
-    'sources': files(name + '.c', 'fixture.c', 'findings.c'),
-    'deps': [store_dep],
+    'sources': files(name + '.c'),
+    'deps': [store_fixture_dep],
+    'suite': name == 'space' ? ['unit', 'threads'] : 'unit',
   }
 endforeach
+
+python_tests += {'name': 'store_tools', 'script': files('test_tools.py')}
