@@ -29,6 +29,7 @@ subdir('fs')
 subdir('daemon')
 subdir('client')
 subdir('bench')
+subdir('fuzz')
 subdir('scripts')
 subdir('e2e')
 
