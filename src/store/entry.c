@@ -81,3 +81,8 @@ int store_entry_list(struct store *store, uint64_t dir, uint64_t after,
     sqlite3_reset(rows);
     return store_lookup_end(store, status);
 }
+
+uint64_t store_entry_next_cookie(const struct store *store)
+{
+    return store->counters.next_cookie;
+}

@@ -134,6 +134,9 @@ int store_entry_remove(struct store *store, uint64_t dir, const char *name);
 int store_entry_list(struct store *store, uint64_t dir, uint64_t after,
                      bool (*visit)(void *context, const struct store_entry *entry), void *context);
 
+/* Every name made from now on gets this cookie or a higher one. */
+uint64_t store_entry_next_cookie(const struct store *store);
+
 /* Returns the value's length, copying it if `size` is not 0; or -ENODATA, or -ERANGE. */
 int store_xattr_get(struct store *store, uint64_t ino, const char *name, void *value, size_t size);
 int store_xattr_set(struct store *store, uint64_t ino, const char *name, const void *value,
