@@ -35,6 +35,7 @@ struct member {
     struct inode *inode;
     unsigned first, end; /* its entries, in order of offset */
     uint64_t size;       /* when they were taken */
+    uint64_t whole_size; /* a size that covers no dirty page once they are written */
     bool times;
 };
 
@@ -97,9 +98,11 @@ void batch_add(struct batch *batch, struct inode *inode, bool times)
     fs_lock(fs);
     struct content *content = inode->content;
     uint64_t left = content ? content->cached.dirty.count : 0;
+    uint64_t first_size = content ? inode->attr.size : 0;
     do {
         struct member *member = &batch->members[batch->member_count++];
-        *member = (struct member){inode, batch->entry_count, 0, inode->attr.size, times};
+        *member = (struct member){
+            .inode = inode, .first = batch->entry_count, .size = inode->attr.size, .times = times};
         inode->references++;
         /* A failed write can drop pages that were counted. */
         for (; left && batch->entry_count < BATCH_PAGES; left--) {
@@ -110,6 +113,7 @@ void batch_add(struct batch *batch, struct inode *inode, bool times)
             }
         }
         member->end = batch->entry_count;
+        member->whole_size = left ? 0 : first_size;
         fs_unlock(fs);
         qsort(batch->entries + member->first, member->end - member->first, sizeof(struct entry),
               by_offset);
@@ -234,9 +238,16 @@ static void write_runs(struct batch *batch, const struct member *member)
     }
 }
 
+static void raise_disk_size(struct inode *inode, uint64_t size)
+{
+    if (size > inode->content->disk_size) {
+        inode->content->disk_size = size;
+        inode->attr_dirty = true;
+    }
+}
+
 static void record_run(struct fs *fs, const struct member *member, struct entry *entry)
 {
-    struct content *content = member->inode->content;
     struct extent run = entry->run;
     bool changes_extents = entry->fresh || run.unwritten;
     run.unwritten = false;
@@ -248,11 +259,7 @@ static void record_run(struct fs *fs, const struct member *member, struct entry 
     if (changes_extents)
         store_lock(fs->store);
     fs_lock(fs);
-    uint64_t end = min_u64(member->size, (run.logical + run.count) * BLOCK_BYTES);
-    if (end > content->disk_size) {
-        content->disk_size = end;
-        member->inode->attr_dirty = true;
-    }
+    raise_disk_size(member->inode, min_u64(member->size, (run.logical + run.count) * BLOCK_BYTES));
     fs_unlock(fs);
     if (changes_extents) {
         entry->result = blocks_record(fs, member->inode, &run, entry->fresh);
@@ -310,10 +317,13 @@ static void finish(struct batch *batch, const struct member *member)
     if (member->first < member->end)
         release_pages(batch, member);
     const struct content *content = inode->content;
-    bool size_due =
-        content && !content->cached.dirty.count && content->disk_size != inode->attr.size;
+    if (content)
+        raise_disk_size(inode, member->whole_size);
+    /* A queued inode stays in memory, and so does its failure until an fsync has reported it. */
+    if (content && content->write_errors != content->write_errors_reported)
+        inode_queue(fs, inode);
     bool grew = content && content->disk_size != stored_size;
-    bool store = size_due || (inode->attr_dirty && (member->times || grew));
+    bool store = inode->attr_dirty && (member->times || grew);
     fs_unlock(fs);
     if (store && fs_hold(fs) == 0) {
         inode_store(fs, inode);

@@ -41,16 +41,17 @@ void blocks_discard_dirty(struct fs *fs, struct content *content, uint64_t from,
     content->delayed -= blocks;
 }
 
-/* Frees blocks [first, end) in the store, from the top, so that each step leaves a whole file. */
+/*
+ * Frees blocks [first, end) in the store, from the top, so that each step leaves a whole file. The
+ * first step is made in the caller's hold.
+ */
 static int free_in_store(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end,
                          bool truncating)
 {
     struct content *content = inode->content;
-    int result;
-    do {
+    for (;;) {
         uint64_t freed = 0;
-        store_lock(fs->store);
-        result = store_extent_remove(fs->store, inode->attr.ino, first, &end, &freed);
+        int result = store_extent_remove(fs->store, inode->attr.ino, first, &end, &freed);
         fs_lock(fs);
         inode->attr.blocks -= freed;
         if (truncating) {
@@ -59,21 +60,19 @@ static int free_in_store(struct fs *fs, struct inode *inode, uint64_t first, uin
         }
         content->size_held = result == 0 && end > first;
         fs_unlock(fs);
-        if (result == 0)
-            result = inode_store(fs, inode);
-        fs_finish_hold(fs, result);
+        result = fs_finish_hold(fs, result == 0 ? inode_store(fs, inode) : result);
+        if (result != 0 || end <= first)
+            return result;
         store_unlock(fs->store);
-    } while (result == 0 && end > first);
-    return result;
+        store_lock(fs->store);
+    }
 }
 
-/* Frees the whole blocks from byte `from` up to block `end`; with `truncating`, ends the file. */
-static int free_range(struct fs *fs, struct inode *inode, uint64_t from, uint64_t end,
-                      bool truncating)
+static int free_in_memory(struct fs *fs, struct inode *inode, uint64_t from, uint64_t end,
+                          bool truncating)
 {
     struct content *content = inode->content;
     uint64_t first = div_up(from, BLOCK_BYTES);
-    gate_enter(fs);
     fs_lock(fs);
     int result = first < end ? extent_map_remove(&content->extents, first, end) : 0;
     if (result == 0) {
@@ -94,8 +93,42 @@ static int free_range(struct fs *fs, struct inode *inode, uint64_t from, uint64_
         fetch_await_overwritten(fs, content);
     }
     fs_unlock(fs);
-    if (result == 0)
-        result = free_in_store(fs, inode, first, end, truncating);
+    return result;
+}
+
+static bool splits_extent(struct fs *fs, const struct content *content, uint64_t first,
+                          uint64_t end)
+{
+    struct extent extent;
+    fs_lock(fs);
+    bool splits = extent_map_find(&content->extents, first, &extent) && extent.logical < first &&
+                  extent.logical + extent.count > end;
+    fs_unlock(fs);
+    return splits;
+}
+
+/*
+ * Frees the whole blocks from byte `from` up to block `end`; with `truncating`, ends the file.
+ *
+ * A hole in the middle of an extent adds a row, and once memory has the hole the store must not
+ * refuse it. So room is checked inside the gate, where write-back cannot join extents, and in the
+ * hold that adds the row. No extent passes BLOCKS_MAX, so a truncation never needs room.
+ */
+static int free_range(struct fs *fs, struct inode *inode, uint64_t from, uint64_t end,
+                      bool truncating)
+{
+    uint64_t first = div_up(from, BLOCK_BYTES);
+    gate_enter(fs);
+    int result = fs_hold(fs);
+    if (result == 0) {
+        if (splits_extent(fs, inode->content, first, end))
+            result = store_check_room(fs->store, 0);
+        if (result == 0)
+            result = free_in_memory(fs, inode, from, end, truncating);
+        if (result == 0)
+            result = free_in_store(fs, inode, first, end, truncating);
+        store_unlock(fs->store);
+    }
     gate_leave(fs);
     return result;
 }
@@ -144,24 +177,18 @@ static int punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
     uint64_t head_end = min_u64(align_up(from, BLOCK_BYTES), to);
     uint64_t tail_start = max_u64(align_down(to, BLOCK_BYTES), head_end);
 
-    /* A hole in the middle of an extent adds a row. */
-    struct extent extent;
-    fs_lock(fs);
-    bool splits = head_end < tail_start &&
-                  extent_map_find(&inode->content->extents, head_end / BLOCK_BYTES, &extent) &&
-                  extent.logical * BLOCK_BYTES < head_end &&
-                  (extent.logical + extent.count) * BLOCK_BYTES > tail_start;
-    fs_unlock(fs);
-    int result = splits ? fs_hold_with_room(fs, 0) : 0;
-    if (splits && result == 0)
-        store_unlock(fs->store);
-
+    /* The whole blocks go first, because only they can be refused. */
+    int result = 0;
+    unsigned attempts = 0;
+    if (head_end < tail_start) {
+        do
+            result = free_range(fs, inode, head_end, tail_start / BLOCK_BYTES, false);
+        while (fs_retry_for_room(fs, result, &attempts));
+    }
     if (result == 0 && from < head_end)
         result = write_zeros(fs, inode, from, head_end);
     if (result == 0 && tail_start < to)
         result = write_zeros(fs, inode, tail_start, to);
-    if (result == 0 && head_end < tail_start)
-        result = free_range(fs, inode, head_end, tail_start / BLOCK_BYTES, false);
     return result;
 }
 
@@ -211,11 +238,11 @@ static int preallocate(struct fs *fs, struct inode *inode, uint64_t from, uint64
         reserved += count;
     if (!reserved)
         return 0;
-    int result = store_reserve(fs->store, reserved, 0);
-    if (result == -ENOSPC) {
-        fs_reclaim(fs);
+    int result;
+    unsigned attempts = 0;
+    do
         result = store_reserve(fs->store, reserved, 0);
-    }
+    while (fs_retry_for_room(fs, result, &attempts));
     if (result != 0)
         return result;
     while (result == 0 && (count = next_hole(fs, inode->content, &first, end)))

@@ -45,7 +45,7 @@ int fs_hold(struct fs *fs)
 /* As fs_hold(), for a change that adds rows. */
 int fs_hold_with_room(struct fs *fs, size_t bytes)
 {
-    for (unsigned attempt = 0;; attempt++) {
+    for (unsigned attempts = 0;;) {
         int result = fs_hold(fs);
         if (result != 0)
             return result;
@@ -53,9 +53,8 @@ int fs_hold_with_room(struct fs *fs, size_t bytes)
         if (result == 0)
             return 0;
         store_unlock(fs->store);
-        if (result != -ENOSPC || attempt == ROOM_ATTEMPTS)
+        if (!fs_retry_for_room(fs, result, &attempts))
             return result;
-        fs_reclaim(fs);
     }
 }
 
@@ -76,6 +75,15 @@ void fs_reclaim(struct fs *fs)
     store_usage(fs->store, &usage);
     if (usage.blocks_awaiting)
         store_commit(fs->store);
+}
+
+/* If `result` is a lack of room that may be only nominal, reclaims and returns true. */
+bool fs_retry_for_room(struct fs *fs, int result, unsigned *attempts)
+{
+    if (result != -ENOSPC || ++*attempts > ROOM_ATTEMPTS)
+        return false;
+    fs_reclaim(fs);
+    return true;
 }
 
 static int load_root(struct fs *fs, struct error *error)
@@ -159,8 +167,6 @@ int fs_stop(struct fs *fs)
     while (!list_empty(&fs->files))
         fs_close(fs, container_of(fs->files.next, struct fs_file, link));
     int synced = fs_sync(fs);
-    if (synced == 0 && fs->lost_writes)
-        synced = -EIO;
     int closed = release(fs);
     return synced != 0 ? synced : closed;
 }
@@ -168,7 +174,12 @@ int fs_stop(struct fs *fs)
 int fs_sync(struct fs *fs)
 {
     writeback_all(fs);
-    return fs_commit(fs);
+    int result = fs_commit(fs);
+    fs_lock(fs);
+    if (fs->lost_writes)
+        result = -EIO;
+    fs_unlock(fs);
+    return result;
 }
 
 int fs_commit(struct fs *fs)

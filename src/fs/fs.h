@@ -42,8 +42,14 @@ int fs_start(struct device *device, const struct fs_config *config, struct fs **
 /* Closes what is still open, makes everything durable and frees `fs`, even if that fails. */
 int fs_stop(struct fs *fs);
 
-/* Makes everything durable. */
+/* Makes everything durable. Gives -EIO if any write-back has failed since the start. */
 int fs_sync(struct fs *fs);
+
+/*
+ * The background thread's step, for one caller at a time: writes back and commits what is due at
+ * `now`, in nanoseconds. Returns the time by which it must be called again.
+ */
+uint64_t fs_write_behind(struct fs *fs, uint64_t now);
 
 /* Makes every change to names, and to attributes other than by writing, durable. */
 int fs_commit(struct fs *fs);

@@ -119,6 +119,7 @@ struct fs {
     bool lost_writes;
 
     struct upkeep *upkeep;
+    uint64_t sync_due; /* fs_write_behind()'s own */
 };
 
 static inline void fs_lock(struct fs *fs)
@@ -141,6 +142,7 @@ int fs_hold(struct fs *fs);
 int fs_hold_with_room(struct fs *fs, size_t bytes);
 int fs_finish_hold(struct fs *fs, int result);
 void fs_reclaim(struct fs *fs);
+bool fs_retry_for_room(struct fs *fs, int result, unsigned *attempts);
 
 /* inode.c */
 struct inode *inode_find(struct fs *fs, uint64_t ino);

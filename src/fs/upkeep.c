@@ -34,27 +34,32 @@ void upkeep_note_dirty(struct fs *fs)
         pthread_cond_signal(&fs->upkeep->flusher_wake);
 }
 
+/* Failures are logged where they happen, and reach the next fsync. */
+uint64_t fs_write_behind(struct fs *fs, uint64_t now)
+{
+    fs_lock(fs);
+    bool pressed = much_is_dirty(fs);
+    fs_unlock(fs);
+    if (now >= fs->sync_due) {
+        fs->sync_due = now + SYNC_INTERVAL;
+        fs_sync(fs);
+    } else if (pressed) {
+        writeback_all(fs);
+    }
+    return fs->sync_due;
+}
+
 static void *run_flusher(void *context)
 {
     struct fs *fs = context;
     pthread_setname_np(pthread_self(), "grainfs-flush");
-    uint64_t due = clock_ns() + SYNC_INTERVAL;
     fs_lock(fs);
     while (!fs->upkeep->stopping) {
-        bool sync = clock_ns() >= due;
-        if (!sync && !much_is_dirty(fs)) {
-            blocking_wait_until(&fs->upkeep->flusher_wake, &fs->lock, due);
-            continue;
-        }
         fs_unlock(fs);
-        /* Failures are logged where they happen, and reach the next fsync. */
-        if (sync) {
-            due = clock_ns() + SYNC_INTERVAL;
-            fs_sync(fs);
-        } else {
-            writeback_all(fs);
-        }
+        uint64_t due = fs_write_behind(fs, clock_ns());
         fs_lock(fs);
+        if (!fs->upkeep->stopping && !much_is_dirty(fs))
+            blocking_wait_until(&fs->upkeep->flusher_wake, &fs->lock, due);
     }
     fs_unlock(fs);
     return NULL;

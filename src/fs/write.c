@@ -12,9 +12,6 @@
 /* Readers see a write of up to this much whole or not at all. */
 #define CHUNK_BYTES (128 * KIB)
 
-/* Other writers may take the room that a reclaim frees. */
-#define SPACE_ATTEMPTS 3
-
 /* Why a chunk could not start. */
 enum {
     NEEDS_FRAMES = 1,
@@ -169,8 +166,7 @@ static ssize_t write_range(struct fs *fs, struct inode *inode, const char *bytes
             result = 0;
         } else if (result == NEEDS_BLOCK_READ) {
             result = complete_page(fs, inode->content, chunk.crowded_page);
-        } else if (result == -ENOSPC && reclaims++ < SPACE_ATTEMPTS) {
-            fs_reclaim(fs);
+        } else if (fs_retry_for_room(fs, result, &reclaims)) {
             result = 0;
         }
     }
