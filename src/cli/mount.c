@@ -3,10 +3,12 @@
 #include "cli/cli.h"
 #include "daemon/daemon.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <getopt.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -69,6 +71,24 @@ static int await_daemon(pid_t daemon, int ready)
     return CLI_FAILED;
 }
 
+/* Whoever waits for the end of a pipe or a lock that the caller had open would wait for us. */
+static void close_inherited(int ready, const char *image)
+{
+    DIR *list = opendir("/proc/self/fd");
+    struct stat named = {0}, held;
+    stat(image, &named);
+    for (const struct dirent *entry; list && (entry = readdir(list));) {
+        int fd = (int)strtol(entry->d_name, NULL, 10);
+        if (fd <= STDERR_FILENO || fd == ready || fd == dirfd(list) || fstat(fd, &held) != 0)
+            continue;
+        /* The image may be named by its descriptor, as /dev/fd/N. */
+        if (held.st_dev != named.st_dev || held.st_ino != named.st_ino)
+            close(fd);
+    }
+    if (list)
+        closedir(list);
+}
+
 static int start(const struct request *request)
 {
     /* Were a standard descriptor closed, the image could take its number and be logged into. */
@@ -90,6 +110,7 @@ static int start(const struct request *request)
     if (daemon)
         return await_daemon(daemon, ready[0]);
     setsid();
+    close_inherited(ready[1], request->image);
     return serve(request, detach, &ready[1]);
 }
 
