@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "daemon/internal.h"
 #include "daemon/mounts.h"
+#include "fs/file.h"
 #include "fs/stats.h"
 
 #include <errno.h>
@@ -16,6 +17,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
@@ -70,6 +72,9 @@ static int check_directory(struct daemon *daemon, const char *directory, struct 
     if (!S_ISDIR(info.st_mode))
         return error_set(error, -ENOTDIR, "%s: not a directory; the mount point must be one",
                          directory);
+    if (geteuid() != 0 && access(daemon->directory, W_OK) != 0)
+        return error_set(error, error_errno(), "%s: %s; mount on a directory that you may write to",
+                         directory, error_name(error_errno()));
     return 0;
 }
 
@@ -109,6 +114,26 @@ static char *kernel_options(const struct daemon *daemon)
     return list;
 }
 
+/* For an ordinary user libfuse runs fusermount3, which complains on standard error. */
+static bool mount_quietly(struct daemon *daemon, struct error *complaint)
+{
+    int saved = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
+    int output = saved >= 0 ? memfd_create("fusermount3", MFD_CLOEXEC) : -1;
+    if (output >= 0)
+        dup2(output, STDERR_FILENO);
+    bool mounted = fuse_session_mount(daemon->fuse, daemon->directory) == 0;
+    if (output >= 0) {
+        char text[256] = "";
+        if (pread(output, text, sizeof(text) - 1, 0) > 0)
+            error_format(complaint, "%.*s", (int)strcspn(text, "\n"), text);
+        dup2(saved, STDERR_FILENO);
+        close(output);
+    }
+    if (saved >= 0)
+        close(saved);
+    return mounted;
+}
+
 static int mount_fuse(struct daemon *daemon, struct error *error)
 {
     struct error complaint = {"fusermount3 refused"};
@@ -122,7 +147,7 @@ static int mount_fuse(struct daemon *daemon, struct error *error)
     daemon->fuse = words[2] ? fuse_session_new(&arguments, &ops, sizeof(ops), daemon) : NULL;
     fuse_opt_free_args(&arguments);
     free(words[2]);
-    bool mounted = daemon->fuse && fuse_session_mount(daemon->fuse, daemon->directory) == 0;
+    bool mounted = daemon->fuse && mount_quietly(daemon, &complaint);
     libfuse_complaint = NULL;
     if (!mounted)
         return error_set(error, -EIO, "%s: cannot mount: %s", daemon->directory, complaint.text);
@@ -163,14 +188,44 @@ static void log_fallbacks(struct daemon *daemon)
                     daemon->image);
 }
 
+/* After a lazy unmount, or under a later mount, the directory leads to another filesystem. */
+static bool is_displaced(const struct daemon *daemon)
+{
+    struct mount_entry mount;
+    return daemon->mount_device &&
+           !(mounts_find(daemon->directory, &mount) && mount.device == daemon->mount_device);
+}
+
+/*
+ * libfuse unmounts whatever is at the directory, unless its descriptor polls as an error. A pipe
+ * without a reader does, and putting it in the descriptor's place closes the connection.
+ */
+static void disconnect(const struct daemon *daemon)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0)
+        return;
+    close(ends[0]);
+    dup3(ends[1], fuse_session_fd(daemon->fuse), O_CLOEXEC);
+    close(ends[1]);
+}
+
 /* Has the kernel send the stores that it still holds for shared mappings. */
 static void flush_kernel(const struct daemon *daemon)
 {
-    int root = open(daemon->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    uint64_t *inodes;
+    ssize_t count = fs_list_mapped(daemon->fs, &inodes);
+    /* syncfs() starts large writes but does not wait; dropping pages waits, one page at a time. */
+    int root = count == 0 || is_displaced(daemon)
+                   ? -1
+                   : open(daemon->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (root >= 0) {
         syncfs(root);
         close(root);
     }
+    for (ssize_t i = 0; i < count; i++)
+        fuse_lowlevel_notify_inval_inode(daemon->fuse, inodes[i], 0, 0);
+    free(inodes);
 }
 
 static void serve(struct daemon *daemon, int signals)
@@ -190,10 +245,13 @@ static int stop(struct daemon *daemon)
 {
     notifier_stop(daemon->notifier);
     loop_stop(daemon);
+    ops_release_listings(daemon);
     notifier_destroy(daemon->notifier);
     clients_dismiss(daemon->clients);
     int result = daemon->fs ? fs_stop(daemon->fs) : 0;
     if (daemon->fuse) {
+        if (is_displaced(daemon))
+            disconnect(daemon);
         fuse_session_unmount(daemon->fuse);
         fuse_session_destroy(daemon->fuse);
     }
@@ -233,7 +291,9 @@ static int prepare_process(void)
 int daemon_run(const char *image, const char *directory, const struct options *options,
                void (*ready)(void *context), void *context, struct error *error)
 {
-    struct daemon daemon = {.options = *options, .unmounted = -1};
+    struct daemon daemon = {
+        .options = *options, .listings_lock = PTHREAD_MUTEX_INITIALIZER, .unmounted = -1};
+    list_init(&daemon.listings);
     int result = check_fuse(error);
     if (result == 0)
         result = check_directory(&daemon, directory, error);

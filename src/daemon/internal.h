@@ -25,6 +25,8 @@ struct daemon {
     struct fs *fs;
     struct fuse_session *fuse;
     struct pool replies;
+    pthread_mutex_t listings_lock;
+    struct list listings; /* open directories, which the kernel may never release */
     struct clients *clients;
     struct notifier *notifier;
     struct loop *loop;
@@ -41,7 +43,7 @@ static inline struct fs *fs_of(fuse_req_t request)
     return daemon_of(request)->fs;
 }
 
-/* NULL for a directory. */
+/* Not for a directory. */
 static inline struct fs_file *file_of(const struct fuse_file_info *info)
 {
     return (struct fs_file *)(uintptr_t)
@@ -55,6 +57,8 @@ void ops_fill_files(struct fuse_lowlevel_ops *ops);
 void ops_fill_control(struct fuse_lowlevel_ops *ops);
 struct fuse_entry_param ops_entry(const struct stat *stat);
 struct fs_node ops_node(fuse_req_t request, mode_t mode);
+void ops_release_listings(struct daemon *daemon);
+int ops_attr_changed(fuse_req_t request, int result);
 int ops_name_changed(fuse_req_t request, int result);
 bool ops_may_keep_setgid(fuse_req_t request, fuse_ino_t ino);
 

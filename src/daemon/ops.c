@@ -29,6 +29,12 @@ int ops_name_changed(fuse_req_t request, int result)
     return result == 0 && (options->sync || options->dirsync) ? fs_commit(fs_of(request)) : result;
 }
 
+/* The same for a change to attributes, which only `sync` makes durable. */
+int ops_attr_changed(fuse_req_t request, int result)
+{
+    return result == 0 && daemon_of(request)->options.sync ? fs_commit(fs_of(request)) : result;
+}
+
 /* False if the inode is setgid and the caller is neither root nor in its group. */
 bool ops_may_keep_setgid(fuse_req_t request, fuse_ino_t ino)
 {
@@ -101,7 +107,7 @@ static void apply_change(struct attr_change *change)
 {
     int result =
         fs_setattr(fs_of(change->request), change->notice.ino, change->fields, &change->stat);
-    reply_attr(change->request, result, &change->stat);
+    reply_attr(change->request, ops_attr_changed(change->request, result), &change->stat);
 }
 
 static void apply_deferred_change(struct notice *notice)
@@ -109,6 +115,26 @@ static void apply_deferred_change(struct notice *notice)
     struct attr_change *change = container_of(notice, struct attr_change, notice);
     apply_change(change);
     free(change);
+}
+
+/*
+ * A write, truncation or chown from outside a file's group clears setgid. The kernel does that only
+ * for a file which the group may execute; for another it sends this request without the bit's loss.
+ */
+static void clear_foreign_setgid(struct attr_change *change)
+{
+    struct stat old;
+    bool times_alone = change->fields && !(change->fields & ~(FS_SET_ATIME | FS_SET_MTIME));
+    if (times_alone || fs_getattr(fs_of(change->request), change->notice.ino, &old) != 0 ||
+        S_ISDIR(old.st_mode) || !(old.st_mode & S_ISGID))
+        return;
+    mode_t mode = change->fields & FS_SET_MODE ? change->stat.st_mode : old.st_mode;
+    /* Any other new mode is a chmod, which the kernel has judged. */
+    if ((mode | S_ISUID) != (old.st_mode | S_ISUID) ||
+        ops_may_keep_setgid(change->request, change->notice.ino))
+        return;
+    change->fields |= FS_SET_MODE;
+    change->stat.st_mode = mode & ~(mode_t)S_ISGID;
 }
 
 static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *stat, int set,
@@ -130,6 +156,7 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *stat, in
         change.stat.st_atim.tv_nsec = UTIME_NOW;
     if (set & FUSE_SET_ATTR_MTIME_NOW)
         change.stat.st_mtim.tv_nsec = UTIME_NOW;
+    clear_foreign_setgid(&change);
 
     /*
      * Stores through a mapping reach us late, and would overwrite a time set by hand, so they are

@@ -72,14 +72,15 @@ static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
 {
     if (strcmp(name, ACL_ACCESS_XATTR) == 0 && !ops_may_keep_setgid(request, ino))
         flags |= FS_XATTR_CLEAR_SGID;
-    fuse_reply_err(request, is_reserved(name)
-                                ? EPERM
-                                : -fs_setxattr(fs_of(request), ino, name, value, size, flags));
+    int result =
+        is_reserved(name) ? -EPERM : fs_setxattr(fs_of(request), ino, name, value, size, flags);
+    fuse_reply_err(request, -ops_attr_changed(request, result));
 }
 
 static void op_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
 {
-    fuse_reply_err(request, is_reserved(name) ? EPERM : -fs_removexattr(fs_of(request), ino, name));
+    int result = is_reserved(name) ? -EPERM : fs_removexattr(fs_of(request), ino, name);
+    fuse_reply_err(request, -ops_attr_changed(request, result));
 }
 
 static void reply_token(fuse_req_t request, struct fs_token token)

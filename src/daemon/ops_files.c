@@ -1,5 +1,6 @@
 /* The FUSE operations on open files. */
 #include "daemon/internal.h"
+#include "fs/file.h"
 #include "fs/sharing.h"
 
 #include <errno.h>
@@ -151,6 +152,17 @@ static void reply_written(fuse_req_t request, ssize_t result)
         fuse_reply_write(request, (size_t)result);
 }
 
+/* Passes on the result of a change to a file's data, once it is as durable as `flags` ask. */
+static ssize_t data_changed(fuse_req_t request, struct fs_file *file, int flags, ssize_t result)
+{
+    if (daemon_of(request)->options.sync)
+        flags |= O_SYNC;
+    if (result < 0 || !(flags & O_DSYNC))
+        return result;
+    int synced = fs_fsync(fs_of(request), file, (flags & O_SYNC) != O_SYNC);
+    return synced != 0 ? synced : result;
+}
+
 static void op_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size_t size,
                      off_t offset, struct fuse_file_info *info)
 {
@@ -164,10 +176,8 @@ static void op_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
     if (info->writepage && result >= 0 && (size_t)result < size)
         result = -ENOSPC;
     /* It follows a cached write with an fsync of its own, but not a direct one. */
-    if (result > 0 && direct && (info->flags & O_DSYNC)) {
-        int synced = fs_fsync(fs, file, (info->flags & O_SYNC) != O_SYNC);
-        result = synced != 0 ? synced : result;
-    }
+    if (direct)
+        result = data_changed(request, file, info->flags, result);
     if (result <= 0 || !direct || !fs_file_shadowed(fs, file) ||
         !defer_reply(request, ino, offset, result))
         reply_written(request, result);
@@ -183,8 +193,9 @@ static void op_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *info)
 {
     (void)ino;
-    fuse_reply_err(request, -fs_fallocate(fs_of(request), file_of(info), mode, (uint64_t)offset,
-                                          (uint64_t)length));
+    struct fs_file *file = file_of(info);
+    int result = fs_fallocate(fs_of(request), file, mode, (uint64_t)offset, (uint64_t)length);
+    fuse_reply_err(request, (int)-data_changed(request, file, fs_file_flags(file), result));
 }
 
 static void op_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
@@ -203,8 +214,10 @@ static void op_copy_file_range(fuse_req_t request, fuse_ino_t from_ino, off_t fr
                                struct fuse_file_info *to, size_t size, int flags)
 {
     (void)from_ino, (void)to_ino, (void)flags;
-    reply_written(request, fs_copy(fs_of(request), file_of(from), (uint64_t)from_offset,
-                                   file_of(to), (uint64_t)to_offset, size));
+    struct fs_file *file = file_of(to);
+    ssize_t result = fs_copy(fs_of(request), file_of(from), (uint64_t)from_offset, file,
+                             (uint64_t)to_offset, size);
+    reply_written(request, data_changed(request, file, fs_file_flags(file), result));
 }
 
 void ops_fill_files(struct fuse_lowlevel_ops *ops)

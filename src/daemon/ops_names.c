@@ -1,7 +1,9 @@
 /* The FUSE operations on names and directories. */
 #include "daemon/internal.h"
+#include "fs/names.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 static void reply_entry(fuse_req_t request, int result, const struct fs_entry *entry)
@@ -88,7 +90,10 @@ static void op_rmdir(fuse_req_t request, fuse_ino_t dir, const char *name)
 static void op_rename(fuse_req_t request, fuse_ino_t dir, const char *name, fuse_ino_t new_dir,
                       const char *new_name, unsigned flags)
 {
-    int result = fs_rename(fs_of(request), dir, name, new_dir, new_name, flags);
+    struct fs_node whiteout = ops_node(request, S_IFCHR);
+    int result =
+        fs_rename_leaving(fs_of(request), dir, name, new_dir, new_name, flags & ~RENAME_WHITEOUT,
+                          flags & RENAME_WHITEOUT ? &whiteout : NULL);
     fuse_reply_err(request, -ops_name_changed(request, result));
 }
 
@@ -102,8 +107,59 @@ static void op_readlink(fuse_req_t request, fuse_ino_t ino)
         fuse_reply_err(request, -result);
 }
 
+/* An open directory. The kernel sends one request at a time for it. */
+struct listing {
+    struct list link;
+    _Atomic uint64_t horizon; /* 0 until it is first read */
+};
+
+static struct listing *listing_of(const struct fuse_file_info *info)
+{
+    return (struct listing *)(uintptr_t)info->fh; // NOLINT(performance-no-int-to-ptr): a handle
+}
+
+static void release_listing(struct daemon *daemon, struct listing *listing)
+{
+    pthread_mutex_lock(&daemon->listings_lock);
+    list_remove(&listing->link);
+    pthread_mutex_unlock(&daemon->listings_lock);
+    free(listing);
+}
+
+/* Call once the workers have stopped. */
+void ops_release_listings(struct daemon *daemon)
+{
+    while (!list_empty(&daemon->listings))
+        free(container_of(list_pop(&daemon->listings), struct listing, link));
+}
+
+static void op_opendir(fuse_req_t request, fuse_ino_t dir, struct fuse_file_info *info)
+{
+    (void)dir;
+    struct daemon *daemon = daemon_of(request);
+    struct listing *listing = calloc(1, sizeof(*listing));
+    if (!listing) {
+        fuse_reply_err(request, ENOMEM);
+        return;
+    }
+    pthread_mutex_lock(&daemon->listings_lock);
+    list_append(&daemon->listings, &listing->link);
+    pthread_mutex_unlock(&daemon->listings_lock);
+    info->fh = (uintptr_t)listing;
+    if (fuse_reply_open(request, info) != 0)
+        release_listing(daemon, listing);
+}
+
+static void op_releasedir(fuse_req_t request, fuse_ino_t dir, struct fuse_file_info *info)
+{
+    (void)dir;
+    release_listing(daemon_of(request), listing_of(info));
+    fuse_reply_err(request, 0);
+}
+
 struct directory_reply {
     fuse_req_t request;
+    uint64_t horizon;
     bool plus;
     char *bytes;
     size_t size, used;
@@ -113,6 +169,8 @@ static bool add_entry(void *context, const char *name, const struct stat *stat, 
                       uint64_t cookie)
 {
     struct directory_reply *reply = context;
+    if (cookie >= reply->horizon)
+        return false;
     char *at = reply->bytes + reply->used;
     size_t room = reply->size - reply->used, needed;
     if (reply->plus) {
@@ -128,9 +186,12 @@ static bool add_entry(void *context, const char *name, const struct stat *stat, 
     return needed <= room;
 }
 
-static void list(fuse_req_t request, fuse_ino_t dir, size_t size, off_t cookie, bool plus)
+static void list(fuse_req_t request, fuse_ino_t dir, struct listing *listing, size_t size,
+                 off_t cookie, bool plus)
 {
-    struct directory_reply reply = {request, plus, malloc(size), size, 0};
+    if (cookie == 0 || !listing->horizon)
+        listing->horizon = fs_list_horizon(fs_of(request));
+    struct directory_reply reply = {request, listing->horizon, plus, malloc(size), size, 0};
     int result = reply.bytes
                      ? fs_list(fs_of(request), dir, (uint64_t)cookie, plus, add_entry, &reply)
                      : -ENOMEM;
@@ -145,15 +206,13 @@ static void list(fuse_req_t request, fuse_ino_t dir, size_t size, off_t cookie, 
 static void op_readdir(fuse_req_t request, fuse_ino_t dir, size_t size, off_t cookie,
                        struct fuse_file_info *info)
 {
-    (void)info;
-    list(request, dir, size, cookie, false);
+    list(request, dir, listing_of(info), size, cookie, false);
 }
 
 static void op_readdirplus(fuse_req_t request, fuse_ino_t dir, size_t size, off_t cookie,
                            struct fuse_file_info *info)
 {
-    (void)info;
-    list(request, dir, size, cookie, true);
+    list(request, dir, listing_of(info), size, cookie, true);
 }
 
 static void op_fsyncdir(fuse_req_t request, fuse_ino_t dir, int data_only,
@@ -176,6 +235,8 @@ void ops_fill_names(struct fuse_lowlevel_ops *ops)
     ops->rmdir = op_rmdir;
     ops->rename = op_rename;
     ops->readlink = op_readlink;
+    ops->opendir = op_opendir;
+    ops->releasedir = op_releasedir;
     ops->readdir = op_readdir;
     ops->readdirplus = op_readdirplus;
     ops->fsyncdir = op_fsyncdir;

@@ -1,4 +1,6 @@
 /* Open files: their mode, and the tokens that let clients read them. See fs/sharing.h. */
+#include "fs/file.h"
+
 #include "fs/internal.h"
 #include "fs/sharing.h"
 
@@ -130,6 +132,11 @@ int fs_fsync(struct fs *fs, struct fs_file *file, bool data_only)
     return result;
 }
 
+int fs_file_flags(const struct fs_file *file)
+{
+    return file->flags;
+}
+
 bool fs_file_direct(const struct fs_file *file)
 {
     return file->direct;
@@ -155,6 +162,22 @@ bool fs_may_be_mapped(struct fs *fs, uint64_t ino)
     bool mapped = inode && inode->content && !content_readable_in_process(inode->content);
     fs_unlock(fs);
     return mapped;
+}
+
+ssize_t fs_list_mapped(struct fs *fs, uint64_t **inodes)
+{
+    fs_lock(fs);
+    size_t open = 1, count = 0;
+    list_for_each (link, &fs->files)
+        open++;
+    *inodes = malloc(open * sizeof(**inodes));
+    list_for_each (link, &fs->files) {
+        const struct inode *inode = container_of(link, struct fs_file, link)->inode;
+        if (*inodes && !content_readable_in_process(inode->content))
+            (*inodes)[count++] = inode->attr.ino;
+    }
+    fs_unlock(fs);
+    return *inodes ? (ssize_t)count : -ENOMEM;
 }
 
 struct fs_token fs_token(struct fs *fs, struct fs_file *file, bool fine)

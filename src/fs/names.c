@@ -1,4 +1,6 @@
 /* Looking up, making, listing and removing names. */
+#include "fs/names.h"
+
 #include "base/clock.h"
 #include "fs/internal.h"
 
@@ -140,8 +142,8 @@ static int add_name(struct fs *fs, struct inode *dir, const char *name, uint64_t
     return result == 0 ? directory_changed(fs, dir, S_ISDIR(mode)) : result;
 }
 
-static int make(struct fs *fs, struct inode *dir, const char *name, const struct fs_node *node,
-                struct inode **inode)
+int name_make(struct fs *fs, struct inode *dir, const char *name, const struct fs_node *node,
+              struct inode **inode)
 {
     struct store_inode row = new_row(fs, dir, node, name != NULL);
     struct inheritance inheritance = {0};
@@ -178,7 +180,7 @@ int fs_make(struct fs *fs, uint64_t dir, const char *name, const struct fs_node 
     if (name)
         result = name_check_free(fs, parent, name);
     if (result == 0)
-        result = make(fs, parent, name, node, &inode);
+        result = name_make(fs, parent, name, node, &inode);
     return hand_over(fs, result, inode, entry);
 }
 
@@ -275,6 +277,14 @@ static bool list_entry(void *context, const struct store_entry *entry)
         return true;
     listing->refused = referenced ? inode : NULL;
     return false;
+}
+
+uint64_t fs_list_horizon(struct fs *fs)
+{
+    store_lock(fs->store);
+    uint64_t horizon = store_entry_next_cookie(fs->store);
+    store_unlock(fs->store);
+    return horizon;
 }
 
 int fs_list(struct fs *fs, uint64_t dir, uint64_t cookie, bool plus, fs_visit *visit, void *context)

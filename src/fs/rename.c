@@ -1,6 +1,7 @@
-/* Renaming: replacing, refusing to replace, and exchanging. */
+/* Renaming: replacing, refusing to replace, exchanging, and leaving a whiteout. */
 #include "base/clock.h"
 #include "fs/internal.h"
+#include "fs/names.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -11,7 +12,8 @@
 struct side {
     struct inode *dir;
     const char *name;
-    struct inode *inode; /* NULL for a free name */
+    struct inode *inode;        /* NULL for a free name */
+    const struct fs_node *left; /* what takes the place of the inode that leaves, if anything */
 };
 
 static bool is_directory(const struct inode *inode)
@@ -121,6 +123,9 @@ static int attempt(struct fs *fs, struct side from, struct side to, unsigned fla
     result = resolve(fs, &from, &to);
     if (result == 0)
         result = check(fs, &from, &to, flags);
+    if (result == 0 && from.left)
+        result = store_check_room(fs->store, 0);
+    struct inode *whiteout = NULL;
     if (result == 0 && from.inode != to.inode) {
         if (prepare && to.inode) {
             write_replacement(fs, from.inode);
@@ -128,12 +133,16 @@ static int attempt(struct fs *fs, struct side from, struct side to, unsigned fla
                 write_replacement(fs, to.inode);
             result = -EAGAIN;
         } else {
-            result = fs_finish_hold(fs, apply(fs, &from, &to, flags & RENAME_EXCHANGE));
+            result = apply(fs, &from, &to, flags & RENAME_EXCHANGE);
+            if (result == 0 && from.left)
+                result = name_make(fs, from.dir, from.name, from.left, &whiteout);
+            fs_finish_hold(fs, result);
         }
     }
     store_unlock(fs->store);
     inode_put(fs, from.inode, 1);
     inode_put(fs, to.inode, 1);
+    inode_put(fs, whiteout, 1);
     if (result == -ENOSPC && prepare) {
         fs_reclaim(fs);
         return -EAGAIN;
@@ -141,15 +150,21 @@ static int attempt(struct fs *fs, struct side from, struct side to, unsigned fla
     return result;
 }
 
-int fs_rename(struct fs *fs, uint64_t dir, const char *name, uint64_t new_dir, const char *new_name,
-              unsigned flags)
+int fs_rename_leaving(struct fs *fs, uint64_t dir, const char *name, uint64_t new_dir,
+                      const char *new_name, unsigned flags, const struct fs_node *left)
 {
-    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+    if (flags != 0 && flags != RENAME_NOREPLACE && (flags != RENAME_EXCHANGE || left))
         return -EINVAL;
-    struct side from = {inode_find(fs, dir), name, NULL};
-    struct side to = {inode_find(fs, new_dir), new_name, NULL};
+    struct side from = {inode_find(fs, dir), name, NULL, left};
+    struct side to = {inode_find(fs, new_dir), new_name, NULL, NULL};
     if (!from.dir || !to.dir)
         return -ESTALE;
     int result = attempt(fs, from, to, flags, true);
     return result == -EAGAIN ? attempt(fs, from, to, flags, false) : result;
+}
+
+int fs_rename(struct fs *fs, uint64_t dir, const char *name, uint64_t new_dir, const char *new_name,
+              unsigned flags)
+{
+    return fs_rename_leaving(fs, dir, name, new_dir, new_name, flags, NULL);
 }

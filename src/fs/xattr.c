@@ -111,7 +111,8 @@ enum cache_choice xattr_cache_choice(struct fs *fs, struct inode *inode)
 int xattr_inherit(struct fs *fs, struct inode *dir, const struct fs_node *node, uint32_t *mode,
                   struct inheritance *inheritance)
 {
-    if (S_ISLNK(*mode))
+    bool whiteout = *mode == S_IFCHR && !node->rdev;
+    if (S_ISLNK(*mode) || whiteout)
         return 0;
     if (S_ISREG(*mode) || S_ISDIR(*mode))
         inheritance->choice = xattr_cache_choice(fs, dir);

@@ -49,6 +49,17 @@ class Listing(FolderCase):
             self.file.rename(self.dir / name)
         self.assertCountEqual(seen, self.names)
 
+    def test_renaming_each_entry_as_it_is_listed_comes_to_an_end(self):
+        for count, name in enumerate(names(self.fd)):
+            # ext4 lists about half of the new names again, then half of those, and so on.
+            self.assertLess(count, 10 * len(self.names))
+            (self.dir / name).rename(self.dir / f"renamed-{count}")
+        self.assertEqual(set(os.listdir(self.dir)) & set(self.names), set())
+
+    def test_a_name_made_between_opening_and_reading_is_listed(self):
+        os.mknod(self.file)
+        self.assertIn("file", names(self.fd))
+
     def test_rewinding_shows_the_changes(self):
         self.assertCountEqual(names(self.fd), self.names)
         (self.dir / self.names[0]).rename(self.file)

@@ -1,10 +1,15 @@
 """Mount options, awkward paths, and mounting through mount(8) and fstab."""
 
 import errno
+import json
 import os
+import pwd
+import shutil
+import signal
+import stat
 
-from harness import (GRAINFS, MIB, VolumeCase, as_user, digest, main, mounts, needs_root, noise,
-                     run)
+from harness import (GRAINFS, MIB, MKFS, VolumeCase, as_user, digest, main, mounts, needs_root,
+                     noise, run)
 
 USER = 60001
 
@@ -18,7 +23,7 @@ class Paths(VolumeCase):
         [mount] = mounts(volume.dir)
         self.assertEqual((mount.source, mount.type), (str(volume.image), "fuse.grainfs"))
         run(GRAINFS, "stats", volume.dir)
-        volume.kill(15)
+        volume.kill(signal.SIGTERM)
         volume.mount()
         self.assertEqual((volume.dir / "file").read_bytes(), b"data")
 
@@ -42,6 +47,15 @@ class Paths(VolumeCase):
         (volume.dir / "file").write_bytes(b"data")
         volume.remount()
         self.assertEqual(os.listdir(volume.dir), ["file"])
+
+    def test_the_daemon_keeps_none_of_its_callers_descriptors(self):
+        volume = self.formatted()
+        reading, writing = os.pipe2(os.O_NONBLOCK)
+        with open(reading, "rb", buffering=0) as pipe:
+            with open(writing, "wb"), self.opened(volume.image) as image:
+                run(GRAINFS, "mount", f"/dev/fd/{image}", volume.dir, pass_fds=[writing, image])
+            volume.find_daemon()
+            self.assertEqual(pipe.read(), b"", "the pipe still has a writer")
 
 
 class Options(VolumeCase):
@@ -91,6 +105,87 @@ class Options(VolumeCase):
             self.assertEqual(os.listdir(volume.dir), [])
             with self.assert_errno(errno.EACCES):
                 (volume.dir / "file").touch()
+
+
+@needs_root
+class OrdinaryUser(VolumeCase):
+    """Mounts through fusermount3, as the user `nobody`."""
+
+    def setUp(self):
+        super().setUp()
+        self.user = pwd.getpwnam("nobody")
+        # Many containers keep the device to root. This namespace gets Debian's usual one.
+        nodes = self.scratch / "dev"
+        nodes.mkdir()
+        self.mount_privately("tmpfs", nodes)
+        self.node = nodes / "fuse"
+        os.mknod(self.node, stat.S_IFCHR, os.stat("/dev/fuse").st_rdev)
+        self.node.chmod(0o666)
+        self.mount_privately("none", "/dev/fuse", "bind", source=self.node)
+
+        # The build may lie where this user cannot go.
+        self.grainfs = shutil.copy(GRAINFS, self.scratch)
+        self.fs = self.volume("an image,1", "a folder,1")
+        for path in (self.scratch, self.fs.dir):
+            os.chown(path, self.user.pw_uid, self.user.pw_gid)
+        self.as_user(shutil.copy(MKFS, self.scratch), "--sparse", self.fs.image, "32M")
+
+    def as_user(self, *command, **options):
+        return run(*command, user=self.user.pw_uid, group=self.user.pw_gid, extra_groups=[],
+                   cwd=self.scratch, **options)
+
+    def mount(self):
+        self.as_user(self.grainfs, "mount", self.fs.image, self.fs.dir, "-o", "cache_size=4M")
+        stats = json.loads(self.as_user(self.grainfs, "stats", "--json", self.fs.dir).stdout)
+        self.fs.pid = stats["daemon"]["pid"]
+
+    def assert_refused(self, cause, *arguments):
+        done = self.as_user(self.grainfs, *arguments, check=False)
+        self.assertEqual(done.returncode, 1)
+        self.assertRegex(done.stderr, rf"\A[^\n]*{cause}[^\n]*\n\Z")
+
+    def test_every_way_of_ending_keeps_the_data(self):
+        def umount():
+            self.as_user(self.grainfs, "umount", self.fs.dir)
+            self.fs.wait_for_exit()
+
+        source, file = self.scratch / "source", self.fs.dir / "file"
+        self.mount()
+        self.assertLessEqual({"nosuid", "nodev"}, set(mounts(self.fs.dir)[0].options))
+        for seed, end in enumerate((umount, lambda: self.fs.kill(signal.SIGTERM), self.fs.kill)):
+            source.write_bytes(noise(2 * MIB, seed))
+            self.as_user("dd", f"if={source}", f"of={file}", "bs=1M", "conv=fsync")
+            end()
+            self.assertEqual(self.fs.is_mounted(), end == self.fs.kill)
+            self.mount()
+            self.as_user("cmp", source, file)
+        umount()
+        self.fs.fsck()
+
+    def test_a_busy_mount(self):
+        self.mount()
+        with as_user(self.user.pw_uid, self.user.pw_gid):
+            fd = os.open(self.fs.dir, os.O_PATH)
+        try:
+            self.assert_refused("busy", "umount", self.fs.dir)
+        finally:
+            os.close(fd)
+        self.as_user(self.grainfs, "umount", self.fs.dir)
+
+    def test_what_the_user_may_not_use(self):
+        for path in (self.fs.dir, self.fs.image, self.node):
+            before = path.stat().st_mode
+            path.chmod(0o500)
+            self.assert_refused(f"{path.name}.*Permission denied", "mount", self.fs.image,
+                                self.fs.dir)
+            path.chmod(before)
+        self.assertFalse(self.fs.is_mounted())
+
+    def test_what_fusermount_refuses(self):
+        (self.scratch / "fuse.conf").touch()
+        self.mount_privately("none", "/etc/fuse.conf", "bind", source=self.scratch / "fuse.conf")
+        self.assert_refused("user_allow_other", "mount", self.fs.image, self.fs.dir, "-o",
+                            "allow_other")
 
 
 @needs_root

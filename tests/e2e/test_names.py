@@ -4,10 +4,9 @@ import errno
 import os
 import socket
 import stat
-import tempfile
 
 from harness import FolderCase, MIB, main, needs_root, noise
-from harness.syscalls import RENAME_EXCHANGE, RENAME_NOREPLACE, renameat2
+from harness.syscalls import RENAME_EXCHANGE, RENAME_NOREPLACE, RENAME_WHITEOUT, renameat2
 
 
 class Names(FolderCase):
@@ -113,6 +112,17 @@ class Renames(FolderCase):
         with self.assert_errno(errno.ENOENT):
             renameat2(self.a, self.b, RENAME_EXCHANGE)
 
+    def test_whiteout(self):
+        self.a.write_bytes(b"a")
+        self.file.mkdir()
+        renameat2(self.a, self.b, RENAME_WHITEOUT | RENAME_NOREPLACE)
+        renameat2(self.b, self.a, RENAME_WHITEOUT)
+        renameat2(self.file, self.dir / "moved", RENAME_WHITEOUT)
+        for _ in self.now_and_after_remount():
+            self.assertEqual((self.a.read_bytes(), self.dir.stat().st_nlink), (b"a", 3))
+            for info in (self.b.lstat(), self.file.lstat()):
+                self.assertEqual((info.st_mode, info.st_rdev, info.st_nlink), (stat.S_IFCHR, 0, 1))
+
     def test_a_directory_replaces_only_an_empty_one(self):
         (self.a / "kept").mkdir(parents=True)
         (self.b / "in the way").mkdir(parents=True)
@@ -160,10 +170,14 @@ class Unlinked(FolderCase):
             with self.assert_errno(errno.ENOENT):
                 os.mkdir("new", dir_fd=fd)
 
-    def test_a_temporary_file_has_no_name(self):
-        with tempfile.TemporaryFile(dir=self.dir, buffering=0) as file:
-            file.write(b"data")
-            self.assertEqual((os.pread(file.fileno(), 9, 0), os.listdir(self.dir)), (b"data", []))
+    def test_a_temporary_file_has_no_name_until_it_is_linked(self):
+        with self.opened(self.dir, os.O_RDWR | os.O_TMPFILE) as fd, \
+                self.opened("/proc/self/fd", os.O_RDONLY) as descriptors:
+            os.write(fd, b"data")
+            self.assertEqual((os.fstat(fd).st_nlink, os.listdir(self.dir)), (0, []))
+            os.link(str(fd), self.file, src_dir_fd=descriptors)
+        for _ in self.now_and_after_remount():
+            self.assertEqual((self.file.read_bytes(), self.file.stat().st_nlink), (b"data", 1))
 
 
 if __name__ == "__main__":

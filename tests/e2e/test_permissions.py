@@ -96,13 +96,27 @@ class Privileges:
         with self.opened(self.file, os.O_WRONLY) as fd:
             os.posix_fallocate(fd, 0, 9999)
 
-    def test_a_users_change_clears_setuid_and_setgid(self):
-        for change in (self.append, self.allocate, lambda: os.truncate(self.file, 1),
+    def copy(self):
+        with self.opened(self.file, os.O_RDWR) as fd:
+            os.copy_file_range(fd, fd, 3, 0, 100)
+
+    def assert_changes_leave(self, before, after, groups=()):
+        for change in (self.append, self.allocate, self.copy, lambda: os.truncate(self.file, 1),
                        lambda: os.close(os.open(self.file, os.O_WRONLY | os.O_TRUNC))):
-            self.prepare(0o6777)
-            with as_user(ALICE):
+            self.prepare(before)
+            with as_user(ALICE, groups=groups):
                 change()
-            self.assertEqual(oct(mode(self.file)), oct(0o777), change)
+            self.assertEqual(oct(mode(self.file)), oct(after), change)
+
+    def test_a_users_change_clears_setuid_and_setgid(self):
+        self.assert_changes_leave(0o6777, 0o777)
+
+    def test_setgid_without_group_execute_stays_only_for_the_group(self):
+        self.file.touch()
+        os.chown(self.file, 0, STAFF)
+        for bits in (0o2666, 0o6666):
+            self.assert_changes_leave(bits, 0o666)
+            self.assert_changes_leave(bits, 0o2666, groups=[STAFF])
 
     def test_the_cleared_bits_show_to_a_caller_that_asks_for_the_mode_alone(self):
         self.prepare(0o6777)

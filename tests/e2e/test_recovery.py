@@ -7,6 +7,7 @@ import signal
 import time
 
 from harness import GRAINFS, MIB, VolumeCase, main, noise, run, wait_until
+from harness.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate
 
 DATA = noise(2 * MIB + 3)
 
@@ -60,6 +61,36 @@ class Recovery(VolumeCase):
     def test_o_dsync(self):
         self.check_synchronous_writes(os.O_DSYNC)
 
+    def test_o_sync_covers_copying_and_punching(self):
+        def copy(fd):
+            with self.opened(self.fs.dir / "source") as source:
+                os.write(source, DATA)
+                while os.copy_file_range(source, fd, len(DATA), os.lseek(fd, 0, os.SEEK_CUR)):
+                    pass
+
+        self.write_and_kill(os.O_SYNC, copy)
+        self.assert_survived()
+        self.write_and_kill(os.O_SYNC, lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 5, 9000))
+        self.fs.mount()
+        self.assert_bytes(self.file.read_bytes(), DATA[:5] + bytes(9000) + DATA[9005:])
+
+    def test_the_sync_option_covers_every_change(self):
+        def state():
+            info = self.file.stat()
+            return info.st_mode, os.listxattr(self.file), self.file.read_bytes()
+
+        self.fs.remount("sync")
+        for change in (lambda fd: os.write(fd, DATA), lambda fd: os.pwrite(fd, b"direct", 7),
+                       lambda fd: os.ftruncate(fd, 9), lambda fd: os.fchmod(fd, 0o600),
+                       lambda fd: os.setxattr(fd, "user.a", b""),
+                       lambda fd: os.removexattr(fd, "user.a")):
+            with self.opened(self.file) as fd:
+                change(fd)
+            expected = state()
+            self.fs.kill()
+            self.fs.mount("sync")
+            self.assertTrue(state() == expected, change)
+
     def test_msync(self):
         def store(fd):
             os.ftruncate(fd, len(DATA))
@@ -85,6 +116,27 @@ class Recovery(VolumeCase):
         self.file.write_bytes(DATA)
         self.fs.kill(signal.SIGTERM)
         self.assertFalse(self.fs.is_mounted())
+        self.assert_survived()
+
+    def test_sigterm_collects_the_stores_of_a_mapping(self):
+        fd = os.open(self.file, os.O_RDWR | os.O_CREAT)
+        self.addCleanup(os.closerange, fd, fd + 1)
+        os.ftruncate(fd, len(DATA))
+        with mmap.mmap(fd, len(DATA)) as memory, self.opened(self.fs.dir, os.O_RDONLY):
+            memory[:] = DATA
+            self.fs.kill(signal.SIGTERM)
+        self.assert_survived()
+
+    def test_sigterm_leaves_a_later_mount_at_the_same_place_alone(self):
+        later = self.volume("later")
+        later.mkfs("32M")
+        self.file.write_bytes(DATA)
+        with self.opened(self.fs.dir, os.O_RDONLY):
+            run("fusermount3", "-u", "-z", self.fs.dir)
+            later.mount()
+            self.fs.kill(signal.SIGTERM)
+        self.assertTrue(later.is_mounted())
+        later.umount()
         self.assert_survived()
 
     def test_sigint_ends_a_busy_foreground_daemon_cleanly(self):

@@ -103,11 +103,11 @@ class VolumeCase(ScratchCase):
         volume.mount(options)
         return volume
 
-    def mount_privately(self, kind, folder, options="defaults"):
+    def mount_privately(self, kind, folder, options="defaults", source=None):
         """Mounts a kernel filesystem that only this file's processes see, or skips the case."""
         if not has_private_mounts():
             self.skipTest("needs a mount namespace of its own")
-        done = run("mount", "-t", kind, "-o", options, kind, folder, check=False)
+        done = run("mount", "-t", kind, "-o", options, source or kind, folder, check=False)
         if done.returncode != 0:
             self.skipTest(f"cannot mount {kind}: {done.stderr.strip()}")
         self.addCleanup(run, "umount", "--lazy", folder)
