@@ -18,11 +18,14 @@ struct grainfs_file {
 
 EXPORT int grainfs_open(const char *path, int flags, grainfs_file **file)
 {
+    if (file)
+        *file = NULL;
     if (!path || !file || (flags & ~GRAINFS_FINE))
         return -EINVAL;
-    *file = NULL;
-    /* O_NONBLOCK keeps a FIFO from hanging the call, and means nothing to a file. */
+    /* O_NONBLOCK keeps a FIFO from hanging the call, but another's lease must be waited for. */
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+    if (fd < 0 && errno == EWOULDBLOCK)
+        fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     if (fd < 0)
         return error_errno();
     struct stat info;
@@ -68,7 +71,7 @@ EXPORT ssize_t grainfs_pread(grainfs_file *file, void *buf, size_t size, uint64_
 
 static bool well_formed(const struct grainfs_read *read)
 {
-    return read->buf && read->size <= INT32_MAX && read->offset <= INT64_MAX;
+    return (read->buf || !read->size) && read->size <= INT32_MAX && read->offset <= INT64_MAX;
 }
 
 EXPORT int grainfs_gather(grainfs_file *file, struct grainfs_read *reads, size_t count)

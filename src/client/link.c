@@ -86,13 +86,14 @@ static bool receive_greeting(int socket, struct ring_greeting *greeting, int fds
 static struct ring_session *map_memory(struct link *link, const struct arena_layout *layout,
                                        const int fds[2])
 {
-    if (!link->arena.base) {
+    if (!link->mapped) {
         char *base = mapping_aligned(fds[0], layout->size, PROT_READ, ARENA_HUGE_PAGE);
         if (!base)
             return NULL;
         /* A core dump must not carry away other files' bytes. */
         madvise(base, layout->size, MADV_DONTDUMP);
         arena_locate(&link->arena, base, layout);
+        link->mapped = true;
     }
     void *session =
         mmap(NULL, sizeof(struct ring_session), PROT_READ | PROT_WRITE, MAP_SHARED, fds[1], 0);
@@ -130,7 +131,7 @@ static void retire(struct attachment *attachment)
 {
     attachment->retired = true;
     /* The program may have closed the socket, and opened something else under its number. */
-    if (socket_inode(attachment->socket) == attachment->socket_inode)
+    if (attachment->socket_inode && socket_inode(attachment->socket) == attachment->socket_inode)
         close_fd(attachment->socket);
     map_private(attachment->session, sizeof(struct ring_session), PROT_READ | PROT_WRITE);
 }
@@ -145,7 +146,7 @@ static int renew(struct link *link)
     if (link->latest)
         retire(link->latest);
     link->latest = NULL;
-    if (link->arena.base && !link_daemon_alive(link)) {
+    if (link->mapped && !link_daemon_alive(link)) {
         map_private(link->arena.base, link->arena.layout.size, PROT_READ);
         return STATE_GONE;
     }
@@ -196,14 +197,16 @@ static struct link *create(const struct ring_token *token, uint64_t device)
 struct link *link_get(const struct ring_token *token, uint64_t device)
 {
     for (;;) {
-        struct link *first = links;
+        struct link *first = links, *found = NULL;
         for (struct link *link = first; link; link = link->next) {
             if (link->daemon == token->daemon && link->device == device)
-                return link;
+                found = link;
             /* This is the moment to let go of the memory of daemons that have gone. */
-            if (link->process->attachment && !link_daemon_alive(link))
+            else if (link->mapped && link->process->state != STATE_GONE && !link_daemon_alive(link))
                 link_attach(link);
         }
+        if (found)
+            return found;
         struct link *link = create(token, device);
         if (!link)
             return NULL;

@@ -28,6 +28,7 @@ struct link_process {
 
 struct link {
     struct arena arena; /* set before the first attachment is */
+    atomic_bool mapped; /* `arena` is whole, even in a child forked while it was being set */
     struct link_process *process;
     struct attachment *latest; /* in a child, its parent's */
     struct link *next;

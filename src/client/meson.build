@@ -10,7 +10,8 @@ exports = meson.current_source_dir() / 'libgrainfs.map'
 libgrainfs = shared_library('grainfs',
   link_whole: client_lib,
   dependencies: base_dep,
-  link_args: '-Wl,--version-script=' + exports,
+  # A process keeps its sessions, so each dlclose() would strand them.
+  link_args: ['-Wl,--version-script=' + exports, '-Wl,-z,nodelete'],
   link_depends: exports,
   version: '1.0.0',
   install: true)

@@ -19,6 +19,10 @@
 /* Requests taken from a lane before the device, and the other lanes, get a turn. */
 #define LANE_TURN 32
 
+/* Logged hits passed to the cache in one look. Others wait meanwhile, and the log is only advice.
+ */
+#define LOG_TURN (2 * RING_LOG_ENTRIES)
+
 /* More hits than this between two looks cannot be true. */
 #define HITS_PLAUSIBLE (UINT64_C(1) << 32)
 
@@ -36,7 +40,8 @@ struct session {
     _Atomic uint64_t load;
     _Atomic uint64_t served;
     uint32_t backlog; /* lanes that have requests left */
-    uint32_t next_lane;
+    uint32_t next_lane, next_tally;
+    uint64_t turn_load; /* started in this call of session_serve(), finished or not */
     uint32_t taken[RING_LANES];
     struct tally_seen seen[RING_TALLIES];
 };
@@ -139,13 +144,14 @@ static void start_request(struct session *session, struct ring_lane *lane, uint3
         .destination = lane->buffer + buffer,
     };
     session->load += LOAD_PER_READ + size;
+    session->turn_load += LOAD_PER_READ + size;
     fs_read_start_shared(reader, arena_load(&request->slot), arena_load(&request->secret),
                          &own->read);
 }
 
 static bool may_start(const struct session *session)
 {
-    return arena_load(&session->load) < LOAD_MAX;
+    return arena_load(&session->load) < LOAD_MAX && session->turn_load < LOAD_MAX;
 }
 
 bool session_pending(const struct session *session)
@@ -158,8 +164,11 @@ static unsigned serve_lane(struct session *session, unsigned index, struct fs_re
 {
     struct ring_lane *lane = &session->shared->lanes[index];
     uint32_t posted = atomic_load(&lane->posted), *taken = &session->taken[index];
-    if (posted - *taken > RING_DEPTH)
+    if (posted - *taken > RING_DEPTH) {
+        /* The ring is damaged. This keeps the client from waiting, and has it attach afresh. */
+        session->shared->ended = 1;
         *taken = posted;
+    }
     unsigned started = 0;
     for (; *taken != posted && started < LANE_TURN && may_start(session); started++)
         start_request(session, lane, (*taken)++, reader);
@@ -173,6 +182,7 @@ bool session_serve(struct session *session, struct fs_reader *reader)
     if (!session_pending(session))
         return false;
     session->backlog |= atomic_exchange(&session->shared->pending, 0);
+    session->turn_load = 0;
     unsigned started = 0;
     for (unsigned turn = 0; turn < RING_LANES && session->backlog && may_start(session); turn++) {
         unsigned index = session->next_lane++ % RING_LANES;
@@ -189,18 +199,20 @@ static uint64_t new_hits(const _Atomic uint64_t *reported, uint64_t *seen)
     return added < HITS_PLAUSIBLE ? added : 0;
 }
 
-static void collect_log(struct fs *fs, const struct ring_tally *tally, uint32_t *seen)
+/* Returns how many entries it read. */
+static uint32_t collect_log(struct fs *fs, const struct ring_tally *tally, uint32_t *seen)
 {
     uint32_t logged = atomic_load_explicit(&tally->logged, memory_order_acquire);
-    uint32_t at = logged - (uint32_t)min_u64(logged - *seen, RING_LOG_ENTRIES);
+    uint32_t entries = (uint32_t)min_u64(logged - *seen, RING_LOG_ENTRIES);
     *seen = logged;
-    while (at != logged) {
+    for (uint32_t at = logged - entries; at != logged;) {
         uint32_t refs[LOG_STEP];
         size_t count = 0;
         for (; count < LOG_STEP && at != logged; count++, at++)
             refs[count] = arena_load(&tally->log[at % RING_LOG_ENTRIES]);
         fs_report_hits(fs, refs, count);
     }
+    return entries;
 }
 
 void session_collect(struct session *session, struct session_counts *counts)
@@ -212,6 +224,9 @@ void session_collect(struct session *session, struct session_counts *counts)
         struct tally_seen *seen = &session->seen[i];
         counts->fine_hits += new_hits(&tally->fine_hits, &seen->fine_hits);
         counts->page_hits += new_hits(&tally->page_hits, &seen->page_hits);
-        collect_log(session->fs, tally, &seen->logged);
+    }
+    for (uint32_t turn = 0, entries = 0; turn < tallies && entries < LOG_TURN; turn++) {
+        uint64_t i = session->next_tally++ % tallies;
+        entries += collect_log(session->fs, &session->shared->tallies[i], &session->seen[i].logged);
     }
 }
