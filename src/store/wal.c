@@ -3,6 +3,7 @@
 #include "store/bytes.h"
 
 #include <errno.h>
+#include <string.h>
 
 #define MAGIC UINT32_C(0x377f0682) /* bit 0 is set if checksums read big-endian words */
 
@@ -116,7 +117,12 @@ int wal_examine(struct area *log, struct wal_survey *survey)
 
 int wal_erase(struct area *log)
 {
-    int status = area_write(log, empty_header, sizeof(empty_header), 0);
+    /* Only the header's sector may change: torn, the write must not leave it over a bad frame. */
+    uint8_t block[BLOCK_BYTES];
+    if (area_read(log, block, sizeof(block), 0) < 0)
+        memset(block, 0, sizeof(block));
+    memcpy(block, empty_header, sizeof(empty_header));
+    int status = area_write(log, block, sizeof(block), 0);
     return status < 0 ? status : area_drain(log);
 }
 
