@@ -1,7 +1,7 @@
 store_lib = static_library('store',
   'area.c', 'check.c', 'check_extents.c', 'check_findings.c', 'check_inodes.c', 'check_pages.c',
   'check_repair.c', 'check_tree.c', 'rebuild.c', 'salvage.c',
-  'db.c', 'db_statement.c', 'entry.c', 'extent.c', 'extent_map.c', 'format.c',
+  'copies.c', 'db.c', 'db_statement.c', 'entry.c', 'extent.c', 'extent_map.c', 'format.c',
   'free_table.c', 'inode.c', 'rows.c', 'runs.c', 'schema.c', 'space.c', 'store.c', 'superblock.c',
   'vfs.c', 'wal.c', 'xattr.c',
   gnu_symbol_visibility: 'hidden',

@@ -63,9 +63,11 @@ int vfs_erase_log(struct vfs *vfs)
     int status = vfs->frozen ? -EROFS : wal_erase(&vfs->log);
     if (status == 0)
         status = vfs_flush(vfs);
-    if (status == 0)
-        vfs->log_length = 0;
-    return status;
+    if (status < 0)
+        return status;
+    vfs->log_length = 0;
+    copies_forget_log(&vfs->copies);
+    return 0;
 }
 
 int vfs_find_database(struct vfs *vfs)
@@ -106,14 +108,20 @@ static struct area *area_of(struct file *file)
 static int read_page(struct file *file, void *page, uint64_t offset)
 {
     struct vfs *vfs = file->vfs;
-    uint64_t number = offset / (file->log ? WAL_FRAME_BYTES : BLOCK_BYTES) + 1;
+    uint32_t place = (uint32_t)(offset / (file->log ? WAL_FRAME_BYTES : BLOCK_BYTES) + 1);
+    uint32_t number = file->log ? copies_page_of(&vfs->copies, place) : place;
+    uint32_t origin = file->log ? place : COPIES_DATABASE;
+    if (copies_get(&vfs->copies, number, origin, page))
+        return SQLITE_OK;
     int status =
         file->log ? wal_read_page(&vfs->log, page, offset) : vfs_read_page(vfs, page, number);
+    if (status == 0)
+        copies_put(&vfs->copies, number, origin, page);
     if (status != -EUCLEAN)
         return outcome(file, status, "read", READ_FAILED);
     vfs->fault = status;
-    return error_set(&vfs->fault_text, READ_FAILED, "%s %" PRIu64 " has a wrong checksum",
-                     file->log ? "log frame" : "database page", number);
+    return error_set(&vfs->fault_text, READ_FAILED, "%s %" PRIu32 " has a wrong checksum",
+                     file->log ? "log frame" : "database page", place);
 }
 
 static int file_read(sqlite3_file *base, void *bytes, int amount, sqlite3_int64 position)
@@ -140,7 +148,9 @@ static int write_page(struct vfs *vfs, const void *page, uint64_t length, uint64
     if (length != BLOCK_BYTES)
         return -EINVAL;
     uint8_t checksum[VFS_CHECKSUM_BYTES];
-    bytes_put64(checksum, page_checksum(vfs->seed, page, offset / BLOCK_BYTES + 1));
+    uint32_t number = (uint32_t)(offset / BLOCK_BYTES + 1);
+    bytes_put64(checksum, page_checksum(vfs->seed, page, number));
+    copies_put(&vfs->copies, number, COPIES_DATABASE, page);
     int status = area_write(&vfs->database, page, PAGE_PAYLOAD, offset);
     if (status < 0)
         return status;
@@ -172,6 +182,11 @@ static int write_log(struct vfs *vfs, const void *bytes, uint64_t length, uint64
 {
     if (offset != vfs->log_length)
         return -EINVAL;
+    /* A frame comes as its header and then its page, unless a sync falls inside either. */
+    if (length == BLOCK_BYTES)
+        copies_put(&vfs->copies, vfs->appending, (uint32_t)(offset / WAL_FRAME_BYTES + 1), bytes);
+    bool header = length == WAL_FRAME_HEADER_BYTES && offset % WAL_FRAME_BYTES == WAL_HEADER_BYTES;
+    vfs->appending = header ? bytes_get32_big(bytes) : 0;
     return area_write(&vfs->log, bytes, length, offset);
 }
 
@@ -324,7 +339,9 @@ int vfs_init(struct vfs *vfs, struct device *device, const struct superblock *su
     *vfs = (struct vfs){.device = device, .seed = uuid_seed(super), .frozen = device->read_only};
     const sqlite3_vfs *host = sqlite3_vfs_find(NULL);
     if (!host || area_init(&vfs->database, device, super->database, super->database_count) < 0 ||
-        area_init(&vfs->log, device, &super->log, 1) < 0)
+        area_init(&vfs->log, device, &super->log, 1) < 0 ||
+        copies_init(&vfs->copies, vfs->database.size / BLOCK_BYTES,
+                    vfs->log.size / WAL_FRAME_BYTES) < 0)
         return -ENOMEM;
     snprintf(vfs->name, sizeof(vfs->name), "grainfs-%p", (void *)vfs);
     vfs->base = (sqlite3_vfs){
@@ -349,4 +366,5 @@ void vfs_destroy(struct vfs *vfs)
         sqlite3_vfs_unregister(&vfs->base);
     area_destroy(&vfs->database);
     area_destroy(&vfs->log);
+    copies_destroy(&vfs->copies);
 }

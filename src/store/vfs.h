@@ -9,6 +9,7 @@
 #ifndef GRAINFS_STORE_VFS_H
 #define GRAINFS_STORE_VFS_H
 
+#include "store/copies.h"
 #include "store/wal.h"
 
 #include <sqlite3.h>
@@ -23,6 +24,8 @@ struct vfs {
     struct device *device;
     struct area database, log;
     uint64_t database_length, log_length; /* the files' sizes, as SQLite sees them */
+    struct copies copies;
+    uint32_t appending; /* the page whose frame header was the last write to the log, or 0 */
     uint64_t seed;
     bool frozen;
     const uint8_t *first_page;       /* if set, SQLite reads this in place of page 1 */

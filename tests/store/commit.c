@@ -1,6 +1,6 @@
 /* What a commit costs, and what survives power cuts, device errors and damage to the log. */
 #include "fixture.h"
-#include "store/wal.h"
+#include "store/db.h"
 
 static void make_and_commit(struct store *store, uint64_t from, uint64_t to)
 {
@@ -210,9 +210,16 @@ static void a_damaged_frame_is_not_checkpointed(void **state)
     struct fixture f;
     fixture_create(&f, 64 * MIB, 0);
     make_and_commit(f.store, 0, 1);
+    struct db db;
+    assert_ok(db_init(&db, f.device, &f.super));
+    assert_ok(db_find_log(&db));
+    assert_ok(db_open(&db));
     fixture_flip(&f, frame_offset(&f, 1) + 2000);
-    assert_int_equal(store_close(f.store), -EIO);
-    fixture_flip(&f, frame_offset(&f, 1) + 2000);
+    assert_int_equal(db_checkpoint(&db), -EUCLEAN);
+    db_close(&db);
+
+    /* The store that wrote the frame still has its page, and does not read it back. */
+    fixture_close(&f);
     fixture_open(&f);
     assert_true(fixture_find(f.store, STORE_ROOT, fixture_name(0).text));
     fixture_destroy(&f);
