@@ -15,7 +15,8 @@
 #define CACHE_PAGES 1408
 #define WIDE_CACHE_PAGES 65536
 #define CROWDED_BYTES (1600 * BLOCK_BYTES)
-_Static_assert(CROWDED_BYTES / BLOCK_BYTES + DB_STEP_PAGES < WAL_COMMIT_PAGES, "log too small");
+_Static_assert(CROWDED_BYTES / BLOCK_BYTES + DB_STEP_PAGES + DB_LAST_PAGES < WAL_COMMIT_PAGES,
+               "log too small");
 
 static void configure_library(void)
 {

@@ -3,7 +3,8 @@
  *
  * 1. From db_open() on, a transaction is always open; db_commit() ends one and begins the next.
  * 2. Changed pages stay in memory until their commit. A caller that commits when db_crowded() says
- *    so, and changes at most DB_STEP_PAGES between asking, stays within WAL_COMMIT_PAGES.
+ *    so, and changes at most DB_STEP_PAGES between asking and DB_LAST_PAGES more before the commit,
+ *    stays within WAL_COMMIT_PAGES.
  * 3. After each commit the log has room for the largest next one.
  * 4. Each failure leaves its cause, without the image's name, in `error`.
  */
@@ -16,6 +17,7 @@
 #include <string.h>
 
 #define DB_STEP_PAGES 384
+#define DB_LAST_PAGES 56
 #define DB_STATEMENTS 128
 
 struct db_statement {

@@ -1,4 +1,7 @@
-/* Inodes and the targets of symbolic links. */
+/*
+ * Inodes and the targets of symbolic links. A changed inode waits in memory until its slot is
+ * wanted or a commit comes, because the next few calls tend to change it again or to destroy it.
+ */
 #include "store/internal.h"
 
 #include <inttypes.h>
@@ -27,18 +30,52 @@ int store_inode_create(struct store *store, struct store_inode *inode, const cha
     return store_change_end(store, status);
 }
 
+static struct store_inode *slot_of(struct store *store, uint64_t ino)
+{
+    return &store->deferred[ino % STORE_DEFERRED];
+}
+
+static int vacate(struct store *store, struct store_inode *slot)
+{
+    int status = slot->ino ? rows_inode_update(&store->db, slot) : 0;
+    if (status == 0)
+        slot->ino = 0;
+    return status;
+}
+
+int store_write_deferred(struct store *store)
+{
+    int status = 0;
+    for (size_t i = 0; i < STORE_DEFERRED && status == 0; i++)
+        status = vacate(store, &store->deferred[i]);
+    return status;
+}
+
 int store_inode_get(struct store *store, uint64_t ino, struct store_inode *inode)
 {
+    if (ino != 0 && slot_of(store, ino)->ino == ino) {
+        *inode = *slot_of(store, ino);
+        return 0;
+    }
     int status = rows_inode_get(&store->db, ino, inode);
     return status == -ENOENT ? status : store_lookup_end(store, status);
 }
 
 int store_inode_put(struct store *store, const struct store_inode *inode)
 {
-    if (!rows_inode_valid(inode))
+    if (inode->ino == 0 || !rows_inode_valid(inode))
         return -EINVAL;
     int status = store_change_begin(store, 0);
-    return status < 0 ? status : store_change_end(store, rows_inode_update(&store->db, inode));
+    if (status < 0)
+        return status;
+    struct store_inode *slot = slot_of(store, inode->ino);
+    if (slot->ino != inode->ino)
+        status = vacate(store, slot);
+    if (status == 0) {
+        *slot = *inode;
+        store->db.changed = true;
+    }
+    return store_change_end(store, status);
 }
 
 int store_inode_target(struct store *store, uint64_t ino, char target[STORE_TARGET_MAX + 1])
@@ -80,6 +117,8 @@ static int delete_rows(struct store *store, const struct store_inode *inode)
         return status;
     store->counters.inodes -= store->counters.inodes > 0;
     store->hold_deleted = true;
+    if (slot_of(store, inode->ino)->ino == inode->ino)
+        slot_of(store, inode->ino)->ino = 0;
     return db_change_one(db, "DELETE FROM inode WHERE ino = ?", DB_VALUES(DB_INT(inode->ino)));
 }
 

@@ -5,6 +5,10 @@
 #include "store/rows.h"
 #include "store/space.h"
 
+/* Writing one of these rows changes its leaf, and at worst splits a leaf of `inode_unlinked`. */
+#define STORE_DEFERRED 16
+_Static_assert(3 * STORE_DEFERRED < DB_LAST_PAGES, "too many rows for the end of a commit");
+
 struct store {
     pthread_mutex_t mutex; /* guards all but `space` and `failed`; taken before space's own */
     struct device *device;
@@ -15,6 +19,8 @@ struct store {
     uint64_t hold_growth;            /* a generous guess; not 0 once the hold has a change */
     bool hold_deleted;
     struct error logged; /* so that one bad page does not fill the log */
+    /* Inodes newer than their rows, by number modulo the count. An `ino` of 0 is a free slot. */
+    struct store_inode deferred[STORE_DEFERRED];
     struct db db;
 };
 
@@ -26,5 +32,8 @@ int store_change_end(struct store *store, int status);
 
 /* Ends a look-up: an error is logged. Returns 0 or the error. */
 int store_lookup_end(struct store *store, int status);
+
+/* Brings every inode's row up to date, for a commit. */
+int store_write_deferred(struct store *store);
 
 #endif

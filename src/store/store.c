@@ -91,8 +91,8 @@ static int measure(struct store *store)
 
 static int commit_changes(struct store *store)
 {
-    int status = 0;
-    if (memcmp(&store->counters, &store->saved, sizeof(store->saved)) != 0)
+    int status = store_write_deferred(store);
+    if (status == 0 && memcmp(&store->counters, &store->saved, sizeof(store->saved)) != 0)
         status = counters_save(&store->db, &store->counters);
     store->saved = store->counters;
     if (status == 0)
