@@ -98,7 +98,6 @@ static void scribble_requests(struct ring_session *session, const struct reader 
         request->size = count % 2 ? ROW : (uint32_t)any_magnitude(random);
         request->buffer = count % 4 ? 0 : (uint32_t)any_magnitude(random);
     }
-    /* Were the daemon to cache from this buffer, others would read it. */
     memset(lane->buffer, 0xee, 8 * KIB);
 }
 
@@ -135,6 +134,36 @@ static void scribbling_client(void)
     for (uint64_t row = 0; row < ROWS; row++)
         check_row(file, 'a', row * ROW);
     grainfs_close(file);
+}
+
+static void *read_or_scribble(void *number)
+{
+    static atomic_bool done;
+    struct ring_session *session = find_mapping("grainfs-session");
+    while (number && !done)
+        *(volatile uint64_t *)session->lanes[0].buffer = UINT64_MAX;
+    if (number)
+        return NULL;
+
+    grainfs_file *file = open_file(FILE_W, 0);
+    int fd = open(FILE_W, O_RDWR);
+    for (uint64_t at = FILE_BYTES - BLOCK_BYTES; at > 3 * MIB / 2; at -= BLOCK_BYTES) {
+        /* The daemon now has the row's start at once, and must wait for the rest. */
+        uint64_t word = (uint64_t)'w' << 56 | at;
+        char row[ROW];
+        CHECK(pwrite(fd, &word, 8, (off_t)at) == 8 && grainfs_pread(file, row, ROW, at) == ROW);
+        CHECK(pread(fd, row, ROW, (off_t)at) == ROW && holds(row, ROW, 'w', at));
+    }
+    done = true;
+    grainfs_close(file);
+    return NULL;
+}
+
+static void scribbled_buffer_is_not_cached(void)
+{
+    grainfs_close(open_warm(FILE_A, 'a'));
+    run_threads(2, read_or_scribble);
+    CHECK(statistic("fine", "items") > 100);
 }
 
 /* A stray write to the ring's counter leaves no read waiting for ever. */
@@ -234,6 +263,7 @@ static void with_client_group(void)
 const struct scenario isolation_scenarios[] = {
     {"stopped_and_killed_clients", stopped_and_killed_clients},
     {"scribbling_client", scribbling_client},
+    {"scribbled_buffer_is_not_cached", scribbled_buffer_is_not_cached},
     {"damaged_ring_is_replaced", damaged_ring_is_replaced},
     {"arena_is_read_only", arena_is_read_only},
     {"wrong_tokens", wrong_tokens},

@@ -4,7 +4,8 @@ scenario_dep = declare_dependency(
   dependencies: base_dep)
 
 executable('client-scenario',
-  'interface.c', 'isolation.c', 'lifetime.c', 'model.c', 'races.c', 'scenario.c',
+  'interface.c', 'interrupted.c', 'isolation.c', 'lifetime.c', 'model.c', 'races.c',
+  'scenario.c',
   dependencies: [scenario_dep, client_dep, jansson])
 
 python_tests += [

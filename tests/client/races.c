@@ -27,6 +27,7 @@ static struct {
 static grainfs_file *file;
 static _Atomic uint32_t published[RECORDS_MAX];
 static atomic_uint writers_left;
+static atomic_size_t being_read; /* a record whose miss may be in flight */
 
 static size_t pick_record(struct random *random)
 {
@@ -72,6 +73,7 @@ static void read_records(struct random *random, size_t count)
     for (size_t i = 0; i < count; i++) {
         size_t record = pick_record(random);
         oldest[i] = published[record];
+        being_read = record;
         reads[i] = (struct grainfs_read){words[i], place_of(record), race.record_bytes, 0};
     }
     if (count == 1)
@@ -88,6 +90,9 @@ static void *take_part(void *number)
     struct random random = {self};
     if (self >= race.writers) {
         for (unsigned round = 1; writers_left; round++) {
+            /* The second time shows what the first left in the cache. */
+            struct random again = random;
+            read_records(&again, round % 2 ? 1 : BATCH);
             read_records(&random, round % 2 ? 1 : BATCH);
             if (round % 64 == 0)
                 sched_yield();
@@ -119,8 +124,9 @@ static void run_race(void)
 
 static void overwrite(int fd, struct random *random, unsigned writer)
 {
-    for (unsigned round = 0; round < scaled(4000); round++) {
-        size_t record = pick_record(random) / race.writers * race.writers + writer;
+    for (unsigned round = 0; round < scaled(2000); round++) {
+        size_t record = round % 2 ? being_read : pick_record(random);
+        record = record / race.writers * race.writers + writer;
         write_record(fd, record, published[record] + 1);
         published[record]++;
         if (round % 500 == 0)

@@ -117,7 +117,8 @@ void *map_shared(int fd, size_t size, uint64_t offset)
 
 int main(int argc, char **argv)
 {
-    const struct scenario *lists[] = {interface_scenarios, isolation_scenarios, lifetime_scenarios,
-                                      model_scenarios, race_scenarios};
+    const struct scenario *lists[] = {interface_scenarios, interrupted_scenarios,
+                                      isolation_scenarios, lifetime_scenarios,
+                                      model_scenarios,     race_scenarios};
     return run_scenario(lists, ARRAY_COUNT(lists), argc, argv);
 }

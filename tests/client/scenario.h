@@ -10,8 +10,8 @@
 
 #define ROWS (FILE_BYTES / ROW)
 
-extern const struct scenario interface_scenarios[], isolation_scenarios[], lifetime_scenarios[],
-    model_scenarios[], race_scenarios[];
+extern const struct scenario interface_scenarios[], interrupted_scenarios[], isolation_scenarios[],
+    lifetime_scenarios[], model_scenarios[], race_scenarios[];
 
 /* Has driver.py do something to the mount, and waits until it has. */
 void request(const char *action);

@@ -17,13 +17,14 @@ class Lifetime(ScenarioCase):
     pass
 
 
-@scenarios("successive_files", "more_files_than_slots", "large_gather")
+@scenarios("successive_files", "more_files_than_slots", "large_gather",
+           "overwritten_during_a_copy", "truncated_during_a_copy", "evicted_during_a_copy")
 class TinyCache(ScenarioCase):
     options = "cache_size=1M"
 
 
 @scenarios("damaged_ring_is_replaced", "arena_is_read_only", "wrong_tokens",
-           "daemon_identity_is_checked")
+           "daemon_identity_is_checked", "scribbled_buffer_is_not_cached")
 class Guards(ScenarioCase):
     pass
 
