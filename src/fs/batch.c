@@ -314,14 +314,15 @@ static void finish(struct batch *batch, const struct member *member)
                   (unsigned long long)inode->attr.ino, error_name(failure));
 
     fs_lock(fs);
-    if (member->first < member->end)
-        release_pages(batch, member);
     const struct content *content = inode->content;
-    if (content)
+    if (content) {
+        if (member->first < member->end)
+            release_pages(batch, member);
         raise_disk_size(inode, member->whole_size);
-    /* A queued inode stays in memory, and so does its failure until an fsync has reported it. */
-    if (content && content->write_errors != content->write_errors_reported)
-        inode_queue(fs, inode);
+        /* A queued inode stays in memory, and so does its failure until an fsync reports it. */
+        if (content->write_errors != content->write_errors_reported)
+            inode_queue(fs, inode);
+    }
     bool grew = content && content->disk_size != stored_size;
     bool store = inode->attr_dirty && (member->times || grew);
     fs_unlock(fs);

@@ -1,0 +1,187 @@
+/*
+ * The model test on several threads, beside the background's. Each has a file of its own and a
+ * slice of a shared one, and also reads, syncs and uncaches the others' while they change.
+ */
+#include "lane.h"
+
+#include <pthread.h>
+#include <sched.h>
+
+#define THREADS 4
+#define LANES (2 * THREADS)
+#define FILE_SPAN (512 * KIB)
+#define SLICE_SPAN (100 * KIB + 77) /* so that neighbours share a sector */
+#define STEPS 3000
+#define CUTS 60
+
+struct crew {
+    struct rig *rig;
+    struct lane lanes[LANES];
+    unsigned steps;
+    struct worker {
+        struct crew *crew;
+        struct lane *lanes; /* two */
+        pthread_t thread;
+        const struct lane *failed;
+    } workers[THREADS];
+};
+
+/* Gives other threads a turn just where a device would be slow. */
+static bool dawdle(void *context, const struct fault_event *event)
+{
+    (void)context;
+    if (hash_mix(event->offset) % 4 == 0)
+        sched_yield();
+    return true;
+}
+
+static void *work(void *context)
+{
+    struct worker *worker = context;
+    struct crew *crew = worker->crew;
+    for (unsigned step = 0; step < crew->steps; step++) {
+        struct lane *lane = &worker->lanes[step % 2];
+        int result = lane_step(lane);
+        if (result == 0)
+            result = lane_disturb(lane, &crew->lanes[random_below(&lane->random, LANES)]);
+        /* Once the power is off, calls fail and unsynced bytes are lost. */
+        if (fault_is_cut(crew->rig->image.device))
+            break;
+        if (result != 0) {
+            worker->failed = lane;
+            break;
+        }
+    }
+    return NULL;
+}
+
+static void crew_open(struct crew *crew)
+{
+    for (unsigned i = 0; i < LANES; i++)
+        lane_open(&crew->lanes[i], crew->rig);
+}
+
+static void crew_create(struct crew *crew, const struct format_options *format, uint64_t seed)
+{
+    struct fs_config config = image_config;
+    config.policy = POLICY_GMM;
+    config.background = true;
+    *crew = (struct crew){.rig = rig_create(format, 512, &config)};
+    for (unsigned i = 0; i < THREADS; i++) {
+        struct lane *lanes = &crew->lanes[2 * i];
+        lanes[0] = (struct lane){.tag = i, .span = FILE_SPAN, .random = {hash_pair(seed, i)}};
+        lanes[1] = (struct lane){.tag = THREADS,
+                                 .base = i * SLICE_SPAN,
+                                 .span = SLICE_SPAN,
+                                 .sliced = true,
+                                 .random = {hash_pair(seed, THREADS + i)}};
+        crew->workers[i] = (struct worker){.crew = crew, .lanes = lanes};
+    }
+    crew_open(crew);
+}
+
+static void crew_run(struct crew *crew, unsigned steps)
+{
+    crew->steps = steps;
+    fault_watch(crew->rig->image.device, dawdle, NULL);
+    for (struct worker *worker = crew->workers; worker < crew->workers + THREADS; worker++)
+        assert_int_equal(pthread_create(&worker->thread, NULL, work, worker), 0);
+    for (unsigned i = 0; i < THREADS; i++)
+        pthread_join(crew->workers[i].thread, NULL);
+    for (unsigned i = 0; i < THREADS; i++)
+        if (crew->workers[i].failed)
+            fail_msg("%s", crew->workers[i].failed->error.text);
+}
+
+static void crew_check(struct crew *crew, int (*check)(struct lane *lane))
+{
+    for (unsigned i = 0; i < LANES; i++)
+        if (check(&crew->lanes[i]) != 0)
+            fail_msg("%s", crew->lanes[i].error.text);
+}
+
+static void crew_destroy(struct crew *crew)
+{
+    for (unsigned i = 0; i < LANES; i++)
+        lane_free(&crew->lanes[i]);
+    rig_destroy(crew->rig, 0);
+}
+
+static void run_and_compare(const struct format_options *format, uint64_t seed)
+{
+    struct crew crew;
+    crew_create(&crew, format, seed);
+    crew_run(&crew, image_effort(STEPS));
+    crew_check(&crew, lane_compare);
+    assert_int_equal(fs_sync(crew.rig->fs), 0);
+    rig_crash(crew.rig);
+    crew_open(&crew);
+    crew_check(&crew, lane_compare);
+    crew_destroy(&crew);
+}
+
+static void files_match_their_shadows(void **state)
+{
+    (void)state;
+    run_and_compare(&(struct format_options){.size = 16 * MIB, .meta_size = 2 * MIB}, 1);
+}
+
+/* The files just fit, so threads compete for freed blocks and for promised metadata room. */
+static void no_call_is_refused_while_there_is_room(void **state)
+{
+    (void)state;
+    run_and_compare(&(struct format_options){.size = 4 * MIB, .meta_size = 512 * KIB}, 2);
+}
+
+static void a_power_cut_among_threads_keeps_what_was_synced(void **state)
+{
+    (void)state;
+    struct crew crew;
+    crew_create(&crew, &(struct format_options){.size = 6 * MIB}, 3);
+    struct rig *rig = crew.rig;
+    for (unsigned cut = image_effort(CUTS); cut > 0; cut--) {
+        fault_cut_at(rig->image.device, 1 + hash_mix(cut) % 400);
+        crew_run(&crew, UINT32_MAX);
+        /* The filesystem has yet to be stopped, and must write nothing more. */
+        fault_fail(rig->image.device, &(struct fault_rule){.ops = FAULT_WRITE | FAULT_FLUSH});
+        assert_int_equal(fault_restore(rig->image.device, cut), 0);
+        rig_crash(rig);
+        crew_open(&crew);
+        crew_check(&crew, lane_recover);
+    }
+    crew_destroy(&crew);
+}
+
+static void *read_row(void *context)
+{
+    struct rig *rig = context;
+    char row[128];
+    fs_pread(rig->fs, rig->file, row, sizeof(row), 0);
+    return NULL;
+}
+
+static void a_miss_in_flight_during_a_write_is_not_cached(void **state)
+{
+    struct rig *rig = *state;
+    rig->config.policy = POLICY_LRU;
+    rig_crash(rig);
+    pthread_t reader;
+    fault_hold_read(rig->image.device, 0, 0);
+    assert_int_equal(pthread_create(&reader, NULL, read_row, rig), 0);
+    assert_true(fault_await_read(rig->image.device));
+    assert_int_equal(rig_write(rig, 'b', 64, 0), 64);
+    fault_release_read(rig->image.device);
+    pthread_join(reader, NULL);
+    rig_assert_holds(rig, 'b', 64, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(files_match_their_shadows),
+        cmocka_unit_test(no_call_is_refused_while_there_is_room),
+        cmocka_unit_test(a_power_cut_among_threads_keeps_what_was_synced),
+        rig_test(a_miss_in_flight_during_a_write_is_not_cached),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
