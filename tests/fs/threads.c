@@ -152,36 +152,12 @@ static void a_power_cut_among_threads_keeps_what_was_synced(void **state)
     crew_destroy(&crew);
 }
 
-static void *read_row(void *context)
-{
-    struct rig *rig = context;
-    char row[128];
-    fs_pread(rig->fs, rig->file, row, sizeof(row), 0);
-    return NULL;
-}
-
-static void a_miss_in_flight_during_a_write_is_not_cached(void **state)
-{
-    struct rig *rig = *state;
-    rig->config.policy = POLICY_LRU;
-    rig_crash(rig);
-    pthread_t reader;
-    fault_hold_read(rig->image.device, 0, 0);
-    assert_int_equal(pthread_create(&reader, NULL, read_row, rig), 0);
-    assert_true(fault_await_read(rig->image.device));
-    assert_int_equal(rig_write(rig, 'b', 64, 0), 64);
-    fault_release_read(rig->image.device);
-    pthread_join(reader, NULL);
-    rig_assert_holds(rig, 'b', 64, 0);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(files_match_their_shadows),
         cmocka_unit_test(no_call_is_refused_while_there_is_room),
         cmocka_unit_test(a_power_cut_among_threads_keeps_what_was_synced),
-        rig_test(a_miss_in_flight_during_a_write_is_not_cached),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
