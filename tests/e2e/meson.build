@@ -1,5 +1,5 @@
 # Meson starts tests in this order, so the slow ones come first.
-foreach name : ['programs', 'recovery', 'kill', 'space', 'round_trip', 'reads',
+foreach name : ['install', 'demo', 'programs', 'random_calls', 'recovery', 'kill', 'space', 'round_trip', 'reads',
                 'bad_input', 'mounting', 'data', 'mmap', 'names', 'listing', 'attributes',
                 'permissions']
   python_tests += {

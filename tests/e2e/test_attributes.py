@@ -31,6 +31,14 @@ class Times(FolderCase):
         for _ in self.now_and_after_remount():
             self.assertEqual({name: times(self.dir / name) for name in cases}, cases)
 
+    def test_the_most_distant_times_are_kept_or_clamped(self):
+        self.file.touch()
+        os.utime(self.file, (-2**63, 2**63 - 1))
+        extremes = times(self.file)
+        self.assertTrue(extremes[0] <= -2**31 * 10**9 and extremes[1] >= 2**33 * 10**9, extremes)
+        self.remount()
+        self.assertEqual(times(self.file), extremes)
+
     def test_a_late_flush_does_not_overwrite_times_set_by_hand(self):
         for mode in ("kernel", "fine"):
             os.setxattr(self.dir, "user.grainfs.cache", mode.encode())
@@ -102,6 +110,13 @@ class Xattrs(FolderCase):
         for _ in self.now_and_after_remount():
             self.assertEqual({name: os.getxattr(self.file, name)
                               for name in os.listxattr(self.file)}, values)
+
+    def test_a_value_of_64_kib(self):
+        if not self._volume:
+            self.skipTest("ext4 has one block for all of a file's attributes")
+        os.setxattr(self.file, "user.a", noise(65536))
+        for _ in self.now_and_after_remount():
+            self.assert_bytes(os.getxattr(self.file, "user.a"), noise(65536))
 
     def test_create_and_replace_flags(self):
         with self.assert_errno(errno.ENODATA):

@@ -35,6 +35,12 @@ class Modes(FolderCase):
             with as_user(BOB), self.assert_errno(errno.EACCES):
                 self.file.read_bytes()
 
+    def test_the_highest_ids_are_kept(self):
+        self.file.touch()
+        os.chown(self.file, 2**32 - 2, 2**31)
+        for _ in self.now_and_after_remount():
+            self.assertEqual((self.file.stat().st_uid, self.file.stat().st_gid), (2**32 - 2, 2**31))
+
     def test_only_the_owner_changes_attributes(self):
         self.file.touch()
         with as_user(ALICE):
