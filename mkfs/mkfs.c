@@ -30,7 +30,7 @@ static const char help[] =
     "  -f, --force           overwrite IMAGE even if it holds data\n"
     "  -L, --label LABEL     a name of up to 63 bytes\n"
     "      --meta-size SIZE  room for names, inodes, extents and extended attributes\n"
-    "                        (default: 2% of the image, enough for a file per 16K)\n"
+    "                        (default: 2.2% of the image, enough for a file per 16K)\n"
     "      --sparse          take the host's disk space only as it is used\n"
     "  -h, --help            show this text\n"
     "  -V, --version         show the version\n"

@@ -118,7 +118,10 @@ static int write_database(struct device *device, const struct superblock *super,
     return status;
 }
 
-/* Removes our old superblocks, and with them the signatures of most other filesystems. */
+/*
+ * Removes our old superblocks, and with them the signatures of most other filesystems. Btrfs signs
+ * in the second part, which may be an old log of ours and so must outlast its superblocks.
+ */
 static int erase_head(struct device *device)
 {
     size_t length = SUPERBLOCK_END * BLOCK_BYTES;
@@ -126,9 +129,14 @@ static int erase_head(struct device *device)
     if (!zeros)
         return -ENOMEM;
     memset(zeros, 0, length);
-    int status = device_write(device, zeros, length, 0);
+    int status = 0;
+    for (uint64_t part = 0; part < 2 && status == 0; part++) {
+        status = device_write(device, zeros, length, part * length);
+        if (status == 0)
+            status = device_flush(device);
+    }
     free(zeros);
-    return status < 0 ? status : device_flush(device);
+    return status;
 }
 
 static int write_superblocks(struct device *device, const struct superblock *super)

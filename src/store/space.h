@@ -17,8 +17,8 @@
 
 #include <pthread.h>
 
-/* Metadata for a file with one extent and a name of some 30 bytes, in partly filled pages. */
-#define SPACE_FILE_BYTES UINT64_C(320)
+/* Metadata for a file with one extent and a name of 64 bytes, in partly filled pages. */
+#define SPACE_FILE_BYTES UINT64_C(352)
 
 /* One part in so many of the room is kept for the index of inodes without links. */
 #define SPACE_MARGIN_SHARE 128

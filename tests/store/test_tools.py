@@ -83,6 +83,11 @@ class Tools(unittest.TestCase):
             self.fsck(self.image)
         self.mkfs(self.image, status=1, words="holds a grainfs filesystem")
 
+    def test_other_filesystems_signatures_go(self):
+        self.image.write_bytes(b"signature" * MIB)
+        self.mkfs("-f", self.image)
+        self.assertNotIn(b"signature", self.image.read_bytes()[:32 * BLOCK])
+
     def test_bad_requests_change_nothing(self):
         requests = [
             (["1M"], 1, "too small"), (["200T"], 1, "too large"), (["0"], 2, "too small"),
