@@ -12,4 +12,7 @@ foreach name : ['check', 'commit', 'extents', 'image', 'rebuild', 'rows', 'space
   }
 endforeach
 
+cmocka_tests += {'name': 'store_scale', 'sources': files('scale.c'), 'deps': [store_fixture_dep, fs_dep]}
+
 python_tests += {'name': 'store_tools', 'script': files('test_tools.py')}
+python_tests += {'name': 'store_images', 'script': files('test_images.py'), 'suite': ['e2e', 'mount']}

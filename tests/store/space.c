@@ -70,22 +70,6 @@ static void delete_if_there(struct store *store, uint64_t dir, uint64_t number)
         assert_ok(store_inode_destroy(store, fixture_unlink(store, dir, name.text)));
 }
 
-/* Names in no order, spread over directories in turn, fill pages worst. */
-static void the_default_holds_a_file_per_16_kib(void **state)
-{
-    (void)state;
-    static const uint64_t sizes[] = {FORMAT_IMAGE_MIN, 16 * MIB, 512 * MIB};
-    for (size_t i = 0; i < ARRAY_COUNT(sizes); i++) {
-        struct fixture f;
-        fixture_create(&f, sizes[i], 0);
-        for (uint64_t dir = 0; dir < 20; dir++)
-            fixture_make(f.store, STORE_ROOT, fixture_name(dir).text, S_IFDIR);
-        for (uint64_t file = 0; file < sizes[i] / (16 * KIB); file++)
-            assert_true(make_with_data(f.store, 2 + file % 20, file));
-        fixture_destroy(&f);
-    }
-}
-
 static void a_full_database_still_deletes(void **state)
 {
     (void)state;
@@ -207,7 +191,6 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_goal_comes_first_then_a_whole_fit),
         cmocka_unit_test(freed_blocks_wait_for_their_commit),
-        cmocka_unit_test(the_default_holds_a_file_per_16_kib),
         cmocka_unit_test(a_full_database_still_deletes),
         cmocka_unit_test(a_database_full_of_extents_still_deletes),
         cmocka_unit_test(endless_punching_is_refused_in_time),
