@@ -263,7 +263,7 @@ void clients_dismiss(struct clients *clients)
         return;
     pthread_mutex_unlock(sign_of_life(clients));
     while (!list_empty(&clients->attached))
-        drop(clients, container_of(clients->attached.next, struct client, link));
+        drop(clients, container_of(list_pop(&clients->attached), struct client, link));
 }
 
 static void bid_farewell(int socket, int32_t status)
@@ -277,7 +277,7 @@ void clients_close(struct clients *clients, int status)
     if (!clients)
         return;
     while (!list_empty(&clients->mourners)) {
-        struct client *client = container_of(clients->mourners.next, struct client, link);
+        struct client *client = container_of(list_pop(&clients->mourners), struct client, link);
         bid_farewell(client->socket, status);
         drop(clients, client);
     }
