@@ -17,7 +17,7 @@ static unsigned interruptions;
 
 static void on_fault(int number)
 {
-    signal(number, SIG_DFL);
+    (void)number;
     interruptions++;
     damage();
     CHECK(mprotect(guard, 64 * KIB, PROT_READ | PROT_WRITE) == 0);
@@ -42,7 +42,8 @@ static void check_interrupted(size_t bytes, void (*action)(void), char after)
     CHECK(statistic("client", "hits") > 0);
 
     interruptions = 0;
-    signal(SIGSEGV, on_fault);
+    struct sigaction once = {.sa_handler = on_fault, .sa_flags = SA_RESETHAND};
+    CHECK(sigaction(SIGSEGV, &once, NULL) == 0);
     CHECK(mprotect(guard, 64 * KIB, PROT_NONE) == 0);
     CHECK(grainfs_pread(file, buf, size, OFFSET) == (ssize_t)size);
     CHECK(interruptions == 1 && holds(buf, size, after, OFFSET));

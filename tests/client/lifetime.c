@@ -69,12 +69,12 @@ static void unlinked_and_replaced(void)
 /* Each file takes over what its predecessor had: inode number, blocks, slot and items' memory. */
 static void successive_files(void)
 {
-    for (char letter = 'A'; letter <= 'Z'; letter++) {
-        write_pattern("mnt/new", letter, MIB);
+    for (const char *letter = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"; *letter; letter++) {
+        write_pattern("mnt/new", *letter, MIB);
         int fd = open("mnt/new", O_RDONLY);
         CHECK(fsync(fd) == 0 && close(fd) == 0);
-        grainfs_close(open_warm("mnt/new", letter));
-        CHECK(letter % 4 == 0 || unlink("mnt/new") == 0);
+        grainfs_close(open_warm("mnt/new", *letter));
+        CHECK(*letter % 4 == 0 || unlink("mnt/new") == 0);
     }
 }
 

@@ -160,6 +160,7 @@ static void fortified_overflow(void)
         if (child == 0) {
             char row[ROW];
             setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+            signal(SIGABRT, SIG_DFL); /* not a sanitizer's handler */
             close(STDERR_FILENO);
             _exit((int)call(names[i], fd, row, ROW, 8, 8));
         }

@@ -129,7 +129,8 @@ static void file_makers(void)
     MADE_BY(fileno(fopen64(FILE_OTHER, "r")));
     MADE_BY(fileno((FILE *)by_name("tmpfile", NULL, NULL, 0)));
     MADE_BY(fileno(tmpfile64()));
-    MADE_BY(dirfd(opendir(".")));
+    static DIR *volatile kept; /* its number is closed under it, so it cannot be freed */
+    MADE_BY(dirfd(kept = opendir(".")));
     MADE_BY(memfd_create("scenario", 0));
     MADE_BY(dup(other));
     MADE_BY(fcntl(other, F_DUPFD, 0));

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import unittest
 
 from fixture import (FILE_BYTES, SCENARIO, FilesCase, counts, harness, needs_plain_build, pattern,
                      shimmed)
@@ -29,8 +30,11 @@ class Scenarios(FilesCase):
 
     def test_calls(self):
         self.check(every_form=55, end_of_file=40, doubtful_arguments=41, doubtful_descriptors=40,
-                   fortified_overflow=40, cancellation=40, advice_errors=46,
-                   hits_make_no_system_call=140)
+                   fortified_overflow=40, advice_errors=46, hits_make_no_system_call=140)
+
+    @unittest.skipIf(harness.SANITIZED, "ASan leaves the stack of a cancelled thread poisoned")
+    def test_cancellation(self):
+        self.check(cancellation=40)
 
     def test_when_descriptors_are_looked_at(self):
         self.check(among_other_files=830, one_read_each=200)
