@@ -302,10 +302,11 @@ static void finish(struct batch *batch, const struct member *member)
     struct fs *fs = batch->fs;
     struct inode *inode = member->inode;
     fs_lock(fs);
-    uint64_t stored_size = inode->content ? inode->content->disk_size : 0;
+    const struct content *content = inode->content;
+    uint64_t stored_size = content ? content->disk_size : 0;
     fs_unlock(fs);
     int failure = 0;
-    for (unsigned i = member->first; i < member->end; i += batch->entries[i].run.count) {
+    for (unsigned i = member->first; content && i < member->end; i += batch->entries[i].run.count) {
         record_run(fs, member, &batch->entries[i]);
         failure = failure ? failure : batch->entries[i].result;
     }
@@ -314,7 +315,6 @@ static void finish(struct batch *batch, const struct member *member)
                   (unsigned long long)inode->attr.ino, error_name(failure));
 
     fs_lock(fs);
-    const struct content *content = inode->content;
     if (content) {
         if (member->first < member->end)
             release_pages(batch, member);

@@ -179,11 +179,11 @@ static int punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
 
     /* The whole blocks go first, because only they can be refused. */
     int result = 0;
-    unsigned attempts = 0;
+    enum room_turn turn = ROOM_NO_TURN;
     if (head_end < tail_start) {
         do
             result = free_range(fs, inode, head_end, tail_start / BLOCK_BYTES, false);
-        while (fs_retry_for_room(fs, result, &attempts));
+        while (fs_retry_for_room(fs, result, &turn));
     }
     if (result == 0 && from < head_end)
         result = write_zeros(fs, inode, from, head_end);
@@ -239,10 +239,12 @@ static int preallocate(struct fs *fs, struct inode *inode, uint64_t from, uint64
     if (!reserved)
         return 0;
     int result;
-    unsigned attempts = 0;
-    do
-        result = store_reserve(fs->store, reserved, 0);
-    while (fs_retry_for_room(fs, result, &attempts));
+    enum room_turn turn = ROOM_NO_TURN;
+    do {
+        fs_lock(fs);
+        result = fs_reserve(fs, turn, reserved, 0);
+        fs_unlock(fs);
+    } while (fs_retry_for_room(fs, result, &turn));
     if (result != 0)
         return result;
     while (result == 0 && (count = next_hole(fs, inode->content, &first, end)))

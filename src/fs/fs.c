@@ -14,9 +14,6 @@
 #define FORGET_PATIENCE (250 * NS_PER_MS)
 #define STATFS_PATIENCE (20 * NS_PER_MS)
 
-/* Other writers may take the room that a reclaim frees. */
-#define ROOM_ATTEMPTS 3
-
 bool fs_read_only(const struct fs *fs)
 {
     return fs->device->read_only || store_failed(fs->store);
@@ -45,17 +42,14 @@ int fs_hold(struct fs *fs)
 /* As fs_hold(), for a change that adds rows. */
 int fs_hold_with_room(struct fs *fs, size_t bytes)
 {
-    for (unsigned attempts = 0;;) {
-        int result = fs_hold(fs);
-        if (result != 0)
-            return result;
-        result = store_check_room(fs->store, bytes);
-        if (result == 0)
-            return 0;
-        store_unlock(fs->store);
-        if (!fs_retry_for_room(fs, result, &attempts))
-            return result;
-    }
+    enum room_turn turn = ROOM_NO_TURN;
+    int result;
+    do {
+        result = fs_hold(fs);
+        if (result == 0 && (result = store_check_room(fs->store, bytes)) != 0)
+            store_unlock(fs->store);
+    } while (fs_retry_for_room(fs, result, &turn));
+    return result;
 }
 
 /* Passes on the result of a hold's changes. If they stopped half way, none may be committed. */
@@ -77,13 +71,44 @@ void fs_reclaim(struct fs *fs)
         store_commit(fs->store);
 }
 
-/* If `result` is a lack of room that may be only nominal, reclaims and returns true. */
-bool fs_retry_for_room(struct fs *fs, int result, unsigned *attempts)
+/* Locked. While room is being reclaimed, it is refused to all but the thread whose turn that is. */
+int fs_reserve(struct fs *fs, enum room_turn turn, uint64_t blocks, uint64_t meta_bytes)
 {
-    if (result != -ENOSPC || ++*attempts > ROOM_ATTEMPTS)
-        return false;
-    fs_reclaim(fs);
-    return true;
+    if (fs->reclaiming && turn != ROOM_RECLAIMED)
+        return -ENOSPC;
+    return store_reserve(fs->store, blocks, meta_bytes);
+}
+
+static void set_reclaiming(struct fs *fs, bool reclaiming)
+{
+    fs_lock(fs);
+    fs->reclaiming = reclaiming;
+    fs_unlock(fs);
+}
+
+/*
+ * Call after every try of something that needs room, and try again while it returns true. Threads
+ * that lack room take turns, so none loses what it reclaimed to another, and a last -ENOSPC is
+ * true.
+ */
+bool fs_retry_for_room(struct fs *fs, int result, enum room_turn *turn)
+{
+    if (result == -ENOSPC && *turn == ROOM_NO_TURN) {
+        blocking_lock(&fs->room_turn);
+        *turn = ROOM_TURN;
+        return true;
+    }
+    if (result == -ENOSPC && *turn == ROOM_TURN) {
+        set_reclaiming(fs, true);
+        fs_reclaim(fs);
+        *turn = ROOM_RECLAIMED;
+        return true;
+    }
+    if (*turn != ROOM_NO_TURN) {
+        set_reclaiming(fs, false);
+        pthread_mutex_unlock(&fs->room_turn);
+    }
+    return false;
 }
 
 static int load_root(struct fs *fs, struct error *error)
@@ -146,6 +171,7 @@ int fs_start(struct device *device, const struct fs_config *config, struct fs **
     *fs = (struct fs){.config = *config,
                       .device = device,
                       .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP,
+                      .room_turn = PTHREAD_MUTEX_INITIALIZER,
                       .progress = PTHREAD_COND_INITIALIZER};
     pool_init(&fs->buffers, IDLE_BUFFER_BYTES);
     list_init(&fs->dirty_inodes);

@@ -3,6 +3,7 @@
  *
  * Locks, in the order they are taken:
  *   content.change   one write, truncation or allocation of a file at a time
+ *   fs.room_turn     one thread at a time that has been refused room
  *   the gate         one write-back, or one change to any file's extents, at a time
  *   the store's      names and rows
  *   fs.lock          the cache and every field here. Never held across I/O or SQLite, and the only
@@ -118,6 +119,9 @@ struct fs {
     struct batch *batch;
     bool lost_writes;
 
+    pthread_mutex_t room_turn;
+    bool reclaiming;
+
     struct upkeep *upkeep;
     uint64_t sync_due; /* fs_write_behind()'s own */
 };
@@ -142,7 +146,15 @@ int fs_hold(struct fs *fs);
 int fs_hold_with_room(struct fs *fs, size_t bytes);
 int fs_finish_hold(struct fs *fs, int result);
 void fs_reclaim(struct fs *fs);
-bool fs_retry_for_room(struct fs *fs, int result, unsigned *attempts);
+
+enum room_turn {
+    ROOM_NO_TURN,
+    ROOM_TURN,
+    ROOM_RECLAIMED, /* in its turn */
+};
+
+int fs_reserve(struct fs *fs, enum room_turn turn, uint64_t blocks, uint64_t meta_bytes);
+bool fs_retry_for_room(struct fs *fs, int result, enum room_turn *turn);
 
 /* inode.c */
 struct inode *inode_find(struct fs *fs, uint64_t ino);

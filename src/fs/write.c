@@ -23,6 +23,7 @@ struct chunk {
     uint64_t from, to;
     uint64_t done;         /* bytes written */
     uint64_t crowded_page; /* for NEEDS_BLOCK_READ */
+    enum room_turn turn;
 };
 
 static bool find_block(const struct content *content, uint64_t offset, struct extent *extent)
@@ -44,16 +45,18 @@ static struct page_credit credit_needed(struct fs *fs, struct content *content, 
     return (struct page_credit){!extent, follows ? STORE_META_NEXT_EXTENT : STORE_META_EXTENT};
 }
 
-/* Writes [from, to), which lies in one page. */
-static int write_page(struct fs *fs, struct inode *inode, const char *bytes, uint64_t from,
+/* Writes the chunk's bytes [from, to), which lie in one page. */
+static int write_page(struct fs *fs, struct inode *inode, const struct chunk *chunk, uint64_t from,
                       uint64_t to)
 {
+    const char *bytes = chunk->bytes ? chunk->bytes + (from - chunk->from) : NULL;
     struct content *content = inode->content;
     uint64_t start = align_down(from, BLOCK_BYTES);
     struct extent extent;
     bool mapped = find_block(content, start, &extent);
     struct page_credit credit = credit_needed(fs, content, start, mapped ? &extent : NULL);
-    int result = credit.meta_bytes ? store_reserve(fs->store, credit.blocks, credit.meta_bytes) : 0;
+    int result =
+        credit.meta_bytes ? fs_reserve(fs, chunk->turn, credit.blocks, credit.meta_bytes) : 0;
     if (result != 0)
         return result;
     struct cache_page *page = cache_page_dirty(fs->cache, &content->cached, start);
@@ -102,8 +105,7 @@ static int write_chunk(struct fs *fs, struct inode *inode, struct chunk *chunk)
     uint64_t at = chunk->from;
     while (at < chunk->to) {
         uint64_t stop = min_u64(align_down(at, BLOCK_BYTES) + BLOCK_BYTES, chunk->to);
-        result = write_page(fs, inode, chunk->bytes ? chunk->bytes + (at - chunk->from) : NULL, at,
-                            stop);
+        result = write_page(fs, inode, chunk, at, stop);
         if (result != 0)
             break;
         at = stop;
@@ -145,30 +147,35 @@ static int complete_page(struct fs *fs, struct content *content, uint64_t start)
     return result == 0 ? 0 : -EIO;
 }
 
+/* As write_chunk(), but sees to what the chunk needs. */
+static int write_chunk_waiting(struct fs *fs, struct inode *inode, struct chunk *chunk)
+{
+    for (;;) {
+        fs_lock(fs);
+        int result = fs_read_only(fs) ? -EROFS : write_chunk(fs, inode, chunk);
+        fs_unlock(fs);
+        if (result == NEEDS_FRAMES)
+            writeback_make_room(fs);
+        else if (result != NEEDS_BLOCK_READ ||
+                 (result = complete_page(fs, inode->content, chunk->crowded_page)) != 0)
+            return result;
+    }
+}
+
 /* Returns the bytes written, or -errno if there were none. */
 static ssize_t write_range(struct fs *fs, struct inode *inode, const char *bytes, uint64_t from,
                            uint64_t to)
 {
     uint64_t at = from;
     int result = 0;
-    for (unsigned reclaims = 0; at < to && result == 0;) {
+    while (at < to && result == 0) {
         struct chunk chunk = {.bytes = bytes ? bytes + (at - from) : NULL, .from = at, .to = to};
         if (to - at > CHUNK_BYTES)
             chunk.to = align_down(at + CHUNK_BYTES, BLOCK_BYTES);
-        fs_lock(fs);
-        result = fs_read_only(fs) ? -EROFS : write_chunk(fs, inode, &chunk);
-        fs_unlock(fs);
+        do
+            result = write_chunk_waiting(fs, inode, &chunk);
+        while (fs_retry_for_room(fs, result, &chunk.turn));
         at += chunk.done;
-        if (result == 0) {
-            reclaims = 0;
-        } else if (result == NEEDS_FRAMES) {
-            writeback_make_room(fs);
-            result = 0;
-        } else if (result == NEEDS_BLOCK_READ) {
-            result = complete_page(fs, inode->content, chunk.crowded_page);
-        } else if (fs_retry_for_room(fs, result, &reclaims)) {
-            result = 0;
-        }
     }
     return at > from ? (ssize_t)(at - from) : result;
 }

@@ -11,7 +11,8 @@
 #define LANES (2 * THREADS)
 #define FILE_SPAN (512 * KIB)
 #define SLICE_SPAN (100 * KIB + 77) /* so that neighbours share a sector */
-#define STEPS 3000
+#define STEPS 4000
+#define REFILLS 120
 #define CUTS 60
 
 struct crew {
@@ -61,12 +62,14 @@ static void crew_open(struct crew *crew)
         lane_open(&crew->lanes[i], crew->rig);
 }
 
-static void crew_create(struct crew *crew, const struct format_options *format, uint64_t seed)
+static void crew_create(struct crew *crew, uint64_t seed)
 {
+    /* The files just fit, so that blocks go from one to another. */
+    struct format_options format = {.size = 4 * MIB, .meta_size = 512 * KIB};
     struct fs_config config = image_config;
     config.policy = POLICY_GMM;
     config.background = true;
-    *crew = (struct crew){.rig = rig_create(format, 512, &config)};
+    *crew = (struct crew){.rig = rig_create(&format, 512, &config)};
     for (unsigned i = 0; i < THREADS; i++) {
         struct lane *lanes = &crew->lanes[2 * i];
         lanes[0] = (struct lane){.tag = i, .span = FILE_SPAN, .random = {hash_pair(seed, i)}};
@@ -107,10 +110,11 @@ static void crew_destroy(struct crew *crew)
     rig_destroy(crew->rig, 0);
 }
 
-static void run_and_compare(const struct format_options *format, uint64_t seed)
+static void files_match_their_shadows(void **state)
 {
+    (void)state;
     struct crew crew;
-    crew_create(&crew, format, seed);
+    crew_create(&crew, 1);
     crew_run(&crew, image_effort(STEPS));
     crew_check(&crew, lane_compare);
     assert_int_equal(fs_sync(crew.rig->fs), 0);
@@ -120,24 +124,11 @@ static void run_and_compare(const struct format_options *format, uint64_t seed)
     crew_destroy(&crew);
 }
 
-static void files_match_their_shadows(void **state)
-{
-    (void)state;
-    run_and_compare(&(struct format_options){.size = 16 * MIB, .meta_size = 2 * MIB}, 1);
-}
-
-/* The files just fit, so threads compete for freed blocks and for promised metadata room. */
-static void no_call_is_refused_while_there_is_room(void **state)
-{
-    (void)state;
-    run_and_compare(&(struct format_options){.size = 4 * MIB, .meta_size = 512 * KIB}, 2);
-}
-
 static void a_power_cut_among_threads_keeps_what_was_synced(void **state)
 {
     (void)state;
     struct crew crew;
-    crew_create(&crew, &(struct format_options){.size = 6 * MIB}, 3);
+    crew_create(&crew, 2);
     struct rig *rig = crew.rig;
     for (unsigned cut = image_effort(CUTS); cut > 0; cut--) {
         fault_cut_at(rig->image.device, 1 + hash_mix(cut) % 400);
@@ -152,12 +143,64 @@ static void a_power_cut_among_threads_keeps_what_was_synced(void **state)
     crew_destroy(&crew);
 }
 
+struct refiller {
+    struct rig view; /* of the one filesystem, with an open file of its own */
+    uint64_t blocks, stride;
+    pthread_t thread;
+    int result;
+};
+
+static void *refill(void *context)
+{
+    struct refiller *self = context;
+    for (unsigned round = image_effort(REFILLS); round > 0 && self->result == 0; round--) {
+        self->result = rig_truncate(&self->view, 0);
+        for (uint64_t i = 0; i < self->blocks && self->result == 0; i++) {
+            ssize_t written = rig_write(&self->view, 'r', 1, i * self->stride);
+            self->result = written < 0 ? (int)written : 0;
+        }
+    }
+    return NULL;
+}
+
+/* Together the files never need more than the image has. */
+static void assert_refills_succeed(struct rig *rig, uint64_t blocks, uint64_t stride)
+{
+    struct refiller refillers[THREADS];
+    for (unsigned i = 0; i < THREADS; i++) {
+        rig_open(rig, (char[]){(char)('0' + i), 0});
+        refillers[i] = (struct refiller){.view = *rig, .blocks = blocks, .stride = stride};
+    }
+    fault_watch(rig->image.device, dawdle, NULL);
+    for (unsigned i = 0; i < THREADS; i++)
+        assert_int_equal(pthread_create(&refillers[i].thread, NULL, refill, &refillers[i]), 0);
+    for (unsigned i = 0; i < THREADS; i++)
+        pthread_join(refillers[i].thread, NULL);
+    for (unsigned i = 0; i < THREADS; i++)
+        assert_int_equal(refillers[i].result, 0);
+}
+
+static void threads_that_compete_for_freed_blocks_are_not_refused(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t ballast = (rig_free_blocks(rig) - THREADS * 8) * BLOCK_BYTES;
+    assert_int_equal(fs_fallocate(rig->fs, rig->file, 0, RIG_FILE_BYTES, ballast), 0);
+    assert_refills_succeed(rig, 8, BLOCK_BYTES);
+}
+
+/* Each scattered page reserves for the worst case, far more than it will take. */
+static void threads_that_compete_for_metadata_room_are_not_refused(void **state)
+{
+    assert_refills_succeed(*state, 64, 2 * BLOCK_BYTES);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(files_match_their_shadows),
-        cmocka_unit_test(no_call_is_refused_while_there_is_room),
         cmocka_unit_test(a_power_cut_among_threads_keeps_what_was_synced),
+        rig_test(threads_that_compete_for_freed_blocks_are_not_refused),
+        rig_test(threads_that_compete_for_metadata_room_are_not_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
