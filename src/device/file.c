@@ -24,7 +24,8 @@
 
 struct file_device {
     struct device device;
-    int claim; /* holds a writable block device's O_EXCL, or -1 */
+    int claim;   /* holds a writable block device's O_EXCL, or -1 */
+    int backing; /* holds the lock of a loop device's file, or -1 */
 
     pthread_mutex_t flush_lock;
     bool flushed;            /* false at first: an earlier process may have left writes behind */
@@ -94,6 +95,8 @@ static void file_close(struct device *device)
     /* The claim goes first: whoever gets the lock next asks for it at once. */
     if (file->claim >= 0)
         close(file->claim);
+    if (file->backing >= 0)
+        close(file->backing);
     close(device->fd);
     pthread_mutex_destroy(&file->flush_lock);
     free(file);
@@ -102,6 +105,8 @@ static void file_close(struct device *device)
 static void file_announce_closing(struct device *device)
 {
     lock_announce_closing(device->fd);
+    if (file_of(device)->backing >= 0)
+        lock_announce_closing(file_of(device)->backing);
 }
 
 static const struct device_ops file_ops = {
@@ -246,9 +251,12 @@ int device_open(const char *path, unsigned flags, struct device **device, struct
     file->device =
         (struct device){.ops = &file_ops, .name = file->name, .fd = fd, .read_only = read_only};
     file->claim = -1;
+    file->backing = block ? lock_open_backing(fd) : -1;
     pthread_mutex_init(&file->flush_lock, NULL);
 
     int result = lock_take(fd, path, read_only, error);
+    if (result == 0 && file->backing >= 0)
+        result = lock_take(file->backing, path, read_only, error);
     if (result == 0 && block && !read_only)
         result = claim_block_device(file, error);
     /* Only under the lock: the last holder may have changed the size. */

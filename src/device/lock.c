@@ -10,7 +10,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <linux/loop.h>
+#include <linux/major.h>
+#include <stdio.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 /* Time for a daemon to notice a plain umount, or for the kernel to tear down a killed one. */
 #define GRACE_NS (1500 * NS_PER_MS)
@@ -79,4 +86,29 @@ int lock_claim(const char *path, struct error *error)
                              path);
         clock_sleep(RETRY_NS);
     }
+}
+
+int lock_open_backing(int fd)
+{
+    struct stat status;
+    struct loop_info64 loop = {0};
+    if (fstat(fd, &status) < 0 || major(status.st_rdev) != LOOP_MAJOR ||
+        ioctl(fd, LOOP_GET_STATUS64, &loop) < 0 || loop.lo_offset != 0)
+        return -1;
+    /* The ioctl cuts the name short, so ask sysfs. A partition has no such entry. */
+    char path[PATH_MAX + 1];
+    snprintf(path, sizeof(path), "/sys/dev/block/%d:%u/loop/backing_file", LOOP_MAJOR,
+             minor(status.st_rdev));
+    FILE *entry = fopen(path, "re");
+    if (!entry)
+        return -1;
+    size_t length = fread(path, 1, sizeof(path), entry);
+    fclose(entry);
+    if (length == 0)
+        return -1;
+    path[length - 1] = 0;
+    if (stat(path, &status) < 0 || status.st_dev != loop.lo_device ||
+        status.st_ino != loop.lo_inode)
+        return -1;
+    return open(path, O_RDONLY | O_CLOEXEC);
 }

@@ -218,6 +218,7 @@ static void a_block_device_is_measured_and_claimed(void **state)
     assert_int_equal(fill(device, 3, BLOCK_BYTES, MIB), 0);
     assert_int_equal(sector_value(device, MIB), 3);
     assert_int_equal(open(path, O_RDONLY | O_EXCL | O_CLOEXEC), -1);
+    assert_refused(*state, 0, -EBUSY, "is busy");
     device_close(device);
 
     int claim = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
