@@ -1,14 +1,13 @@
 /* fsck.grainfs: its arguments, what it prints, and its exit status. */
+#include "arguments.h"
 #include "base/clock.h"
 #include "base/size.h"
 #include "base/util.h"
 #include "store/check.h"
 
 #include <errno.h>
-#include <getopt.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
 #include <sys/file.h>
 
 /* As fsck(8) defines them. */
@@ -43,7 +42,6 @@ struct request {
     const char *path;
     enum check_mode mode;
     bool mode_given;
-    const char *answer; /* to print in place of checking */
 };
 
 static int set_mode(struct request *request, enum check_mode mode, struct error *error)
@@ -55,8 +53,9 @@ static int set_mode(struct request *request, enum check_mode mode, struct error 
     return 0;
 }
 
-static int parse_option(int option, const char *word, struct request *request, struct error *error)
+static int take(void *context, int option, const char *value, struct error *error)
 {
+    struct request *request = context;
     switch (option) {
     case 'n':
         return set_mode(request, CHECK_ONLY, error);
@@ -65,40 +64,19 @@ static int parse_option(int option, const char *word, struct request *request, s
     case 'p':
     case 'a':
         return set_mode(request, CHECK_SAFE, error);
-    case 'f':
-        return 0;
-    case 'h':
-        request->answer = help;
-        return 0;
-    case 'V':
-        request->answer = "fsck.grainfs " GRAINFS_VERSION "\n";
+    case ARGUMENTS_OPERAND:
+        request->path = value;
         return 0;
     default:
-        if (optopt > 0 && strncmp(word, "--", 2) != 0)
-            return error_set(error, -EINVAL, "unknown option -%c", optopt);
-        return error_set(error, -EINVAL, "unknown option %s", word);
+        return 0;
     }
 }
 
-static int parse(int argc, char **argv, struct request *request, struct error *error)
-{
-    static const struct option options[] = {
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},
-        {0},
-    };
-    for (int option; (option = getopt_long(argc, argv, ":nypafhV", options, NULL)) != -1;) {
-        int status = parse_option(option, argv[optind - 1], request, error);
-        if (status < 0 || request->answer)
-            return status;
-    }
-    if (optind == argc)
-        return error_set(error, -EINVAL, "no image given");
-    if (argc - optind > 1)
-        return error_set(error, -EINVAL, "unexpected argument '%s'", argv[optind + 1]);
-    request->path = argv[optind];
-    return 0;
-}
+static const struct option long_options[] = {ARGUMENTS_LAST_OPTIONS};
+
+static const struct command command = {
+    "fsck.grainfs", help, ARGUMENTS_LETTERS "nypaf", long_options, 1, take,
+};
 
 /* A read-only device shares its lock with read-only mounts, and those are mounts too. */
 static int exclude_readers(struct device *device, struct error *error)
@@ -170,15 +148,10 @@ static int conclude(const struct request *request, const struct check_result *re
 int main(int argc, char **argv)
 {
     struct request request = {.mode = CHECK_ONLY};
+    int parsed = arguments_parse(&command, argc, argv, &request);
+    if (parsed <= 0)
+        return parsed < 0 ? EXIT_USAGE : EXIT_CLEAN;
     struct error error;
-    if (parse(argc, argv, &request, &error) < 0) {
-        fprintf(stderr, "fsck.grainfs: %s; see fsck.grainfs --help\n", error.text);
-        return EXIT_USAGE;
-    }
-    if (request.answer) {
-        fputs(request.answer, stdout);
-        return EXIT_CLEAN;
-    }
     struct check_result result = {0};
     if (check(&request, &result, &error) < 0) {
         fflush(stdout);

@@ -1,8 +1,8 @@
-mkfs_program = executable('mkfs.grainfs', 'mkfs.c', 'target.c',
+mkfs_program = executable('mkfs.grainfs', 'arguments.c', 'mkfs.c', 'target.c',
   dependencies: store_dep,
   install: true,
   install_dir: get_option('sbindir'))
-fsck_program = executable('fsck.grainfs', 'fsck.c',
+fsck_program = executable('fsck.grainfs', 'arguments.c', 'fsck.c',
   dependencies: store_dep,
   install: true,
   install_dir: get_option('sbindir'))

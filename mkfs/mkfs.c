@@ -1,13 +1,12 @@
 /* mkfs.grainfs: its arguments and what it prints. */
+#include "arguments.h"
 #include "base/size.h"
 #include "store/space.h"
 #include "target.h"
 
-#include <getopt.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
 enum {
@@ -42,7 +41,6 @@ static const char help[] =
 struct request {
     struct target target;
     struct format_options format;
-    const char *answer; /* to print in place of formatting */
 };
 
 static int parse_size(const char *what, const char *text, uint64_t *size, struct error *error)
@@ -55,60 +53,40 @@ static int parse_size(const char *what, const char *text, uint64_t *size, struct
     return status;
 }
 
-static int parse_option(int option, const char *word, struct request *request, struct error *error)
+static int take(void *context, int option, const char *value, struct error *error)
 {
+    struct request *request = context;
     switch (option) {
     case 'f':
         request->target.force = true;
         return 0;
     case 'L':
-        request->format.label = optarg;
+        request->format.label = value;
         return 0;
     case OPTION_META_SIZE:
-        return parse_size("--meta-size", optarg, &request->format.meta_size, error);
+        return parse_size("--meta-size", value, &request->format.meta_size, error);
     case OPTION_SPARSE:
         request->target.sparse = true;
         return 0;
-    case 'h':
-        request->answer = help;
+    case ARGUMENTS_OPERAND:
+        request->target.path = value;
         return 0;
-    case 'V':
-        request->answer = "mkfs.grainfs " GRAINFS_VERSION "\n";
-        return 0;
-    case ':':
-        return error_set(error, -EINVAL, "%s needs a value", word);
     default:
-        if (optopt > 0 && strncmp(word, "--", 2) != 0)
-            return error_set(error, -EINVAL, "unknown option -%c", optopt);
-        return error_set(error, -EINVAL, "unknown option %s", word);
+        return parse_size("size", value, &request->format.size, error);
     }
 }
 
-static int parse(int argc, char **argv, struct request *request, struct error *error)
-{
-    static const struct option options[] = {
-        {"force", no_argument, NULL, 'f'},
-        {"label", required_argument, NULL, 'L'},
-        {"meta-size", required_argument, NULL, OPTION_META_SIZE},
-        {"sparse", no_argument, NULL, OPTION_SPARSE},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},
-        {0},
-    };
-    for (int option; (option = getopt_long(argc, argv, ":fL:hV", options, NULL)) != -1;) {
-        int status = parse_option(option, argv[optind - 1], request, error);
-        if (status < 0 || request->answer)
-            return status;
-    }
-    if (optind == argc)
-        return error_set(error, -EINVAL, "no image given");
-    if (argc - optind > 2)
-        return error_set(error, -EINVAL, "unexpected argument '%s'", argv[optind + 2]);
-    request->target.path = argv[optind];
-    if (argc - optind == 1)
-        return 0;
-    return parse_size("size", argv[optind + 1], &request->format.size, error);
-}
+static const struct option long_options[] = {
+    {"force", no_argument, NULL, 'f'},
+    {"label", required_argument, NULL, 'L'},
+    {"meta-size", required_argument, NULL, OPTION_META_SIZE},
+    {"sparse", no_argument, NULL, OPTION_SPARSE},
+    ARGUMENTS_LAST_OPTIONS,
+};
+
+static const struct command command = {
+    "mkfs.grainfs", help, ARGUMENTS_LETTERS "fL:", long_options, 2, take,
+};
 
 static void print_summary(const char *path, const struct superblock *super)
 {
@@ -128,18 +106,13 @@ static void print_summary(const char *path, const struct superblock *super)
 int main(int argc, char **argv)
 {
     struct request request = {.format = {.uid = geteuid(), .gid = getegid()}};
-    struct error error;
-    if (parse(argc, argv, &request, &error) < 0) {
-        fprintf(stderr, "mkfs.grainfs: %s; see mkfs.grainfs --help\n", error.text);
-        return EXIT_USAGE;
-    }
-    if (request.answer) {
-        fputs(request.answer, stdout);
-        return EXIT_DONE;
-    }
+    int parsed = arguments_parse(&command, argc, argv, &request);
+    if (parsed <= 0)
+        return parsed < 0 ? EXIT_USAGE : EXIT_DONE;
     /* A limit on file size should be an error that we clean up after, not our death. */
     signal(SIGXFSZ, SIG_IGN);
     struct superblock super;
+    struct error error;
     if (target_format(&request.target, &request.format, &super, &error) < 0) {
         fprintf(stderr, "mkfs.grainfs: %s\n", error.text);
         return EXIT_FAILED;
