@@ -18,12 +18,9 @@ static void check_superblocks(struct checker *checker)
 static int load_counters(struct checker *checker)
 {
     int status = counters_load(&checker->db, &checker->stored);
-    if (status == 0 &&
-        (checker->stored.next_ino | checker->stored.next_cookie) < COUNTERS_LIMIT / 2)
-        return 0;
-    checker->stored = (struct counters){0};
-    if (status < 0 && status != -EUCLEAN)
+    if (status != -EUCLEAN)
         return status;
+    checker->stored = (struct counters){0};
     checker_report(checker, CHECK_COUNTERS, "the counters are missing or out of range");
     return 0;
 }

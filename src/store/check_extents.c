@@ -44,7 +44,7 @@ static struct node *adopt(struct checker *checker, uint64_t ino)
 
 static const char *extent_fault(const struct owner *owner, bool valid, const struct extent *extent)
 {
-    if (!valid || owner->ino == 0 || owner->ino >= COUNTERS_LIMIT / 2)
+    if (!valid || owner->ino == 0 || owner->ino >= COUNTERS_LIMIT)
         return "is out of range";
     if (owner->node && !S_ISREG(owner->node->mode))
         return "is not in a regular file";

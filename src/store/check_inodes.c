@@ -46,7 +46,7 @@ static int check_inode(struct checker *checker, sqlite3_stmt *rows)
     struct store_inode inode = {.ino = db_number(rows, 0)};
     const char *fault = NULL;
     uint64_t size = 0;
-    if (inode.ino == 0 || inode.ino >= COUNTERS_LIMIT / 2 || !rows_inode_decode(rows, 2, &inode) ||
+    if (inode.ino == 0 || inode.ino >= COUNTERS_LIMIT || !rows_inode_decode(rows, 2, &inode) ||
         !rows_inode_valid(&inode)) {
         fault = "has a field out of range";
     } else if (inode.ino == STORE_ROOT && !S_ISDIR(inode.mode)) {
@@ -130,7 +130,7 @@ static int check_xattrs(struct checker *checker)
         const char *fault = xattr_fault(checker, rows, name);
         if (!fault && ino == last_ino && strcmp(name, last_name) == 0)
             fault = "another has the same name";
-        if (!fault && db_number(rows, 0) >= COUNTERS_LIMIT)
+        if (!fault && db_number(rows, 0) > INT64_MAX)
             fault = "its number is out of range";
         if (fault) {
             checker_report(checker, CHECK_VALUE, "an extended attribute of inode %lld: %s",

@@ -57,12 +57,13 @@ static uint64_t check_cookie(struct checker *checker, sqlite3_stmt *rows, const 
                              uint64_t *last)
 {
     uint64_t dir = db_number(rows, COLUMN_DIR), cookie = db_number(rows, COLUMN_COOKIE);
-    if (cookie > *last && cookie < COUNTERS_LIMIT / 2)
+    if (cookie > *last && cookie < COUNTERS_LIMIT && !checker->renumbering)
         return *last = cookie;
     cookie = checker->next_cookie++;
-    checker_report(checker, CHECK_COOKIE,
-                   "'%s' in directory %" PRIu64 " has no place of its own in the listing", name,
-                   dir);
+    if (!checker->renumbering)
+        checker_report(checker, CHECK_COOKIE,
+                       "'%s' in directory %" PRIu64 " has no place of its own in the listing", name,
+                       dir);
     checker_fix(checker, "UPDATE entry SET cookie = ? WHERE dir = ? AND name = ?",
                 DB_VALUES(DB_INT(cookie), DB_INT(dir), DB_NAME(name)));
     return cookie;
@@ -98,17 +99,31 @@ static void check_entry(struct checker *checker, sqlite3_stmt *rows, uint64_t *l
     link_node(dir, node, check_cookie(checker, rows, name, last_cookie));
 }
 
-int checker_entries(struct checker *checker)
+static int find_next_cookie(struct checker *checker)
 {
     uint64_t highest = 0;
     int status = db_row(&checker->db,
                         "SELECT coalesce(max(cookie), 0) FROM entry "
-                        "WHERE typeof(cookie) = 'integer' AND cookie BETWEEN 0 AND ?",
-                        DB_VALUES(DB_INT(COUNTERS_LIMIT / 2 - 1)), &highest);
+                        "WHERE typeof(cookie) = 'integer' AND cookie > 0",
+                        NULL, &highest);
     if (status < 0)
         return status;
+    checker->renumbering = highest >= COUNTERS_LIMIT;
+    if (checker->renumbering) {
+        checker_report(checker, CHECK_COOKIE, "the places in listings have run out of range");
+        checker->counted.next_cookie = checker->next_cookie = COUNTERS_FIRST_COOKIE;
+        return 0;
+    }
     checker->counted.next_cookie = max_u64(highest + 1, COUNTERS_FIRST_COOKIE);
     checker->next_cookie = max_u64(checker->counted.next_cookie, checker->stored.next_cookie);
+    return 0;
+}
+
+int checker_entries(struct checker *checker)
+{
+    int status = find_next_cookie(checker);
+    if (status < 0)
+        return status;
     sqlite3_stmt *rows;
     uint64_t last_dir = 0, last_cookie = 0;
     status = db_select(&checker->db,
@@ -149,6 +164,24 @@ static void add_name(struct checker *checker, struct node *dir, struct node *nod
     dir->changed = node->changed = true;
 }
 
+/* The next inode number; or, if damage has used them up, the lowest that no inode has. */
+static uint64_t take_number(struct checker *checker)
+{
+    uint64_t ino = max_u64(checker->counted.next_ino, checker->stored.next_ino);
+    if (ino < COUNTERS_LIMIT) {
+        checker->counted.next_ino = ino + 1;
+        return ino;
+    }
+    /* The adopted inodes are in order too. */
+    size_t adopted = checker->sorted_nodes;
+    for (ino = STORE_ROOT + 1;; ino++) {
+        if (adopted < checker->nodes.count && checker_node_at(checker, adopted)->ino == ino)
+            adopted++;
+        else if (!checker_node(checker, ino))
+            return ino;
+    }
+}
+
 /* Finds or makes lost+found, under another name if something else has that one. */
 static int find_home(struct checker *checker, size_t *home)
 {
@@ -167,11 +200,10 @@ static int find_home(struct checker *checker, size_t *home)
             break;
         snprintf(name, sizeof(name), "lost+found.%" PRIu64, attempt);
     }
+    uint64_t ino = take_number(checker);
     struct node *node = checker_append(checker, &checker->nodes, sizeof(*node));
     if (!node)
         return -ENOMEM;
-    uint64_t ino = max_u64(checker->counted.next_ino, checker->stored.next_ino);
-    checker->counted.next_ino = ino + 1;
     *node = (struct node){.ino = ino, .mode = S_IFDIR | 0700, .size = BLOCK_BYTES, .made = true};
     node->walk = WALK_DONE;
     *home = checker->nodes.count - 1;

@@ -63,6 +63,7 @@ struct checker {
     bool free_wrong;
     struct counters stored, counted; /* as the table says, and as the rows were found */
     uint64_t next_cookie;            /* for the names that repairs add or move */
+    bool renumbering;                /* every name gets a new cookie */
     struct db db;
 };
 

@@ -64,7 +64,7 @@ int counters_load(struct db *db, struct counters *counters)
     if (status < 0)
         return status;
     *counters = (struct counters){row[0], row[1], row[2], row[3]};
-    if ((row[0] | row[1] | row[2] | row[3]) >= COUNTERS_LIMIT ||
+    if (max_u64(counters->next_ino, counters->next_cookie) > COUNTERS_LIMIT ||
         counters->inodes >= counters->next_ino || counters->next_cookie < COUNTERS_FIRST_COOKIE ||
         counters->extents > db->super.blocks)
         return db_damaged(db, "the counters are missing or out of range");

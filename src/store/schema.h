@@ -16,8 +16,8 @@ struct counters {
 };
 
 #define COUNTERS_FIRST_COOKIE UINT64_C(3)
-/* Every counter is below this, which leaves more steps than anyone can take. */
-#define COUNTERS_LIMIT (UINT64_C(1) << 62)
+/* Inode numbers and cookies are below this. Only damage brings them near it. */
+#define COUNTERS_LIMIT (UINT64_C(1) << 61)
 
 int counters_load(struct db *db, struct counters *counters);
 int counters_save(struct db *db, const struct counters *counters);

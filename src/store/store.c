@@ -188,6 +188,9 @@ int store_check_room(struct store *store, size_t bytes)
 {
     if (!writable(store))
         return -EROFS;
+    if (max_u64(store->counters.next_ino, store->counters.next_cookie) >
+        COUNTERS_LIMIT - STORE_HOLD_CHANGES)
+        return -ENOSPC;
     if (space_claim(&store->space, bytes) < 0) {
         /* Refuse only on a measurement, never on a guess. */
         int status = store_lookup_end(store, measure(store));

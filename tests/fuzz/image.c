@@ -10,6 +10,9 @@
 #define CHANGE_BYTES 12
 #define CHANGES_MAX 32
 
+/* Half the changes go to so many rows of a table: the directories, and the rarer kinds of file. */
+#define FIRST_ROWS 8
+
 enum {
     LOGGED = 1,
     NO_STAMP = 2
@@ -74,10 +77,19 @@ static const struct column {
     {"xattr", "id", "value"},
 };
 
+/* Half the time, the start of a field: mode, link count, size, blocks or parent. */
+static int record_offset(struct change change)
+{
+    static const int fields[] = {0, 1, 12, 24, 25, 32, 40, 40};
+    return change.which & 1 ? fields[change.which / 2 % ARRAY_COUNT(fields)]
+                            : (int)change.which / 2 % 84;
+}
+
 static void bind_value(sqlite3_stmt *statement, struct change change)
 {
     uint8_t bytes[8];
-    bytes_put64(bytes, change.value);
+    bytes_put64(bytes, change.kind == ROW_RECORD && change.width & 1 ? change.value % FIRST_ROWS
+                                                                     : change.value);
     switch (change.kind == ROW_RECORD ? 0 : change.width % 12) {
     case 0:
         sqlite3_bind_blob(statement, 1, bytes,
@@ -116,7 +128,7 @@ static void change_row(struct db *db, struct change change)
         snprintf(action, sizeof(action),
                  "UPDATE inode SET record = CAST(substr(record, 1, %d) || ?1 || "
                  "substr(record, %d + 2) AS BLOB)",
-                 (int)change.which % 84, (int)change.which % 84);
+                 record_offset(change), record_offset(change));
     else
         snprintf(action, sizeof(action), "UPDATE OR IGNORE %s SET %s = ?1 %s %s", c->table, c->name,
                  change.kind == ROW_ADD ? "+" : "", change.kind == ROW_ADD ? c->name : "");
@@ -124,7 +136,7 @@ static void change_row(struct db *db, struct change change)
              "%s WHERE (%s) IN (SELECT %s FROM %s LIMIT %d "
              "OFFSET %d %% (SELECT max(1, count(*)) FROM %s))",
              action, c->key, c->key, c->table, change.where >> 13 == 7 ? 9 : 1,
-             (int)change.where % 256, c->table);
+             (int)change.where % (change.where & 256 ? 256 : FIRST_ROWS), c->table);
     sqlite3_stmt *statement;
     fuzz_require(sqlite3_prepare_v2(db->sqlite, sql, -1, &statement, NULL) == SQLITE_OK);
     bind_value(statement, change);

@@ -195,6 +195,51 @@ static void a_file_called_lost_and_found_stays(void **state)
     fixture_destroy(&f);
 }
 
+static void numbers_at_their_limit_are_not_passed(void **state)
+{
+    (void)state;
+    static const char *const counters[] = {"UPDATE counter SET next_ino = (1 << 61) - 40",
+                                           "UPDATE counter SET next_cookie = (1 << 61) - 40"};
+    struct fixture f;
+    for (size_t i = 0; i < ARRAY_COUNT(counters); i++) {
+        create_tree(&f);
+        fixture_sql(&f, counters[i]);
+        fixture_open(&f);
+        uint64_t made = 0;
+        while (fixture_make(f.store, STORE_ROOT, fixture_name(made).text, S_IFREG))
+            made++;
+        assert_in_range(made, 1, 40);
+        fixture_destroy(&f);
+    }
+
+    /* The repair itself needs an inode number and two cookies. */
+    damage_and_repair(&f,
+                      "UPDATE inode SET ino = (1 << 61) - 1 WHERE ino = 4;"
+                      "UPDATE entry SET cookie = (1 << 61) - 1 WHERE ino = 6",
+                      KIND(ENTRY) | KIND(COUNTERS) | KIND(LOST), "has no name");
+    assert_int_equal(lost(&f, "#2305843009213693951"), (UINT64_C(1) << 61) - 1);
+    assert_int_equal(fixture_find(f.store, STORE_ROOT, "two"), TWO);
+    fixture_destroy(&f);
+}
+
+static void a_file_with_a_parent_is_not_taken_for_a_directory(void **state)
+{
+    (void)state;
+    struct fixture f;
+    struct store_inode inode;
+    create_tree(&f);
+    fixture_sql(&f, POKE(5, 40, "02") POKE(3, 40, "00"));
+    fixture_open(&f);
+    store_lock(f.store);
+    assert_int_equal(store_inode_get(f.store, ONE, &inode), -EUCLEAN);
+    assert_int_equal(store_inode_get(f.store, SUB, &inode), -EUCLEAN);
+    store_unlock(f.store);
+    fixture_close(&f);
+    findings_repair(&f, KIND(PARENT), "(/dir/one) has parent 2, not 0");
+    assert_tree_whole(&f);
+    fixture_destroy(&f);
+}
+
 static void a_cycle_is_cut(void **state)
 {
     (void)state;
@@ -296,6 +341,8 @@ int main(void)
         cmocka_unit_test(what_a_crash_leaves_is_clean),
         cmocka_unit_test(the_nameless_go_to_lost_and_found),
         cmocka_unit_test(a_file_called_lost_and_found_stays),
+        cmocka_unit_test(numbers_at_their_limit_are_not_passed),
+        cmocka_unit_test(a_file_with_a_parent_is_not_taken_for_a_directory),
         cmocka_unit_test(a_cycle_is_cut),
         cmocka_unit_test(data_outlives_a_bad_inode),
         cmocka_unit_test(shared_blocks_are_copied),
