@@ -144,9 +144,27 @@ static int check_xattrs(struct checker *checker)
     return status;
 }
 
+static int check_models(struct checker *checker)
+{
+    char name[STORE_NAME_MAX + 1];
+    sqlite3_stmt *rows;
+    int status = db_select(&checker->db, "SELECT name, value FROM model", NULL, &rows);
+    for (; status > 0; status = db_next(&checker->db, rows)) {
+        size_t size;
+        if (db_string(rows, 0, name, STORE_NAME_MAX) && db_bytes(rows, 1, &size) &&
+            size <= STORE_MODEL_MAX)
+            continue;
+        checker_report(checker, CHECK_VALUE, "a saved model has an invalid name or value");
+        checker_fix(checker, "DELETE FROM model WHERE name = ?", DB_VALUES(DB_COLUMN(rows, 0)));
+    }
+    return status;
+}
+
 int checker_values(struct checker *checker)
 {
     int status = check_targets(checker);
+    if (status == 0)
+        status = check_models(checker);
     return status < 0 ? status : check_xattrs(checker);
 }
 

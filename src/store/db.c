@@ -86,7 +86,7 @@ static void harden(sqlite3 *sqlite)
         {SQLITE_DBCONFIG_ENABLE_FKEY, 0},    {SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1},
     };
     static const int limits[][2] = {
-        {SQLITE_LIMIT_LENGTH, 128 * 1024}, {SQLITE_LIMIT_SQL_LENGTH, 1024},
+        {SQLITE_LIMIT_LENGTH, 320 * 1024}, {SQLITE_LIMIT_SQL_LENGTH, 1024},
         {SQLITE_LIMIT_COLUMN, 16},         {SQLITE_LIMIT_EXPR_DEPTH, 16},
         {SQLITE_LIMIT_COMPOUND_SELECT, 4}, {SQLITE_LIMIT_ATTACHED, 0},
     };

@@ -17,6 +17,7 @@
 static uint64_t default_meta_size(uint64_t size)
 {
     uint64_t needed = SUPERBLOCK_DATABASE_MIN + size / BYTES_PER_FILE * SPACE_FILE_BYTES;
+    needed += min_u64(needed / (SPACE_MODEL_SHARE - 1), SPACE_MODELS_MAX);
     return needed + needed / (SPACE_MARGIN_SHARE - 1);
 }
 

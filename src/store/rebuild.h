@@ -1,6 +1,7 @@
 /*
  * Replaces a database whose pages or structure are damaged with a new one that holds every row
- * that could still be read. The rows themselves are not judged: that is the checker's work.
+ * that could still be read, saved models aside. The rows themselves are not judged: that is the
+ * checker's work.
  *
  * The new database is made in memory. If it fits after the old one's last page, it goes there and
  * one write of the superblock switches over, so a crash loses nothing more. Otherwise it overwrites

@@ -20,6 +20,7 @@ static const char *const definitions[] = {
     "CREATE TABLE symlink(ino INTEGER PRIMARY KEY, target)",
     "CREATE TABLE xattr(id INTEGER PRIMARY KEY, ino, name, value)",
     "CREATE INDEX xattr_name ON xattr(ino, name)",
+    "CREATE TABLE model(name PRIMARY KEY, value) WITHOUT ROWID",
 };
 
 int schema_create(struct db *db)

@@ -23,6 +23,15 @@
 /* One part in so many of the room is kept for the index of inodes without links. */
 #define SPACE_MARGIN_SHARE 128
 
+/* Saved models may take one part in so many of the room, up to a limit. mkfs adds that much. */
+#define SPACE_MODEL_SHARE 8
+#define SPACE_MODELS_MAX (512 * KIB)
+
+static inline uint64_t space_model_share(uint64_t meta_bytes)
+{
+    return min_u64(meta_bytes / SPACE_MODEL_SHARE, SPACE_MODELS_MAX);
+}
+
 struct space {
     pthread_mutex_t mutex;
     struct runs available, awaiting;

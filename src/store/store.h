@@ -30,6 +30,7 @@
 #define STORE_NAME_MAX 255
 #define STORE_TARGET_MAX 4095
 #define STORE_XATTR_MAX 65536
+#define STORE_MODEL_MAX (256 * KIB)
 #define STORE_FILE_MAX (16 * TIB - BLOCK_BYTES)
 #define STORE_HOLD_CHANGES 16
 
@@ -148,6 +149,15 @@ int store_xattr_remove(struct store *store, uint64_t ino, const char *name);
 /* Visits the names until `visit` returns false. */
 int store_xattr_list(struct store *store, uint64_t ino,
                      bool (*visit)(void *context, const char *name), void *context);
+
+/* Sets `*bytes` to a copy of a saved model, for the caller to free(). */
+int store_model_get(struct store *store, const char *name, void **bytes, size_t *size);
+
+/*
+ * Saves or replaces a model; at most one in a hold. Gives -ENOSPC, with nothing changed and the
+ * store sound, if room is short or the models would pass their share of it.
+ */
+int store_model_put(struct store *store, const char *name, const void *bytes, size_t size);
 
 /* Fills an empty map with a file's extents. */
 int store_extent_load(struct store *store, uint64_t ino, struct extent_map *map);

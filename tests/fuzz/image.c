@@ -75,6 +75,8 @@ static const struct column {
     {"xattr", "id", "ino"},
     {"xattr", "id", "name"},
     {"xattr", "id", "value"},
+    {"model", "name", "name"},
+    {"model", "name", "value"},
 };
 
 /* Half the time, the start of a field: mode, link count, size, blocks or parent. */

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "cache/cache.h"
 #include "store/format.h"
+#include "store/store.h"
 
 #include <fcntl.h>
 
@@ -71,6 +72,16 @@ static void populate(struct fs *fs)
     }
 }
 
+static void add_model(struct device *device)
+{
+    struct store *store;
+    fuzz_require(store_open(device, &store, NULL) == 0);
+    store_lock(store);
+    fuzz_require(store_model_put(store, "model", "bytes", 5) == 0);
+    store_unlock(store);
+    fuzz_require(store_close(store) == 0);
+}
+
 static void build(struct device *images[2])
 {
     struct fs *fs;
@@ -80,6 +91,7 @@ static void build(struct device *images[2])
     fuzz_require(specimen_start(images[0], POLICY_LRU, &fs) == 0);
     populate(fs);
     fuzz_require(fs_stop(fs) == 0);
+    add_model(images[0]);
 
     struct fs_entry held;
     fuzz_require(memory_device_clone(images[0], 0, &device) == 0);

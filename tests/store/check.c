@@ -126,6 +126,7 @@ static void what_can_be_derived_comes_back(void **state)
         {"INSERT INTO xattr VALUES(9, 99, x'61', x'')", KIND(VALUE), "inode is missing"},
         {"INSERT INTO xattr VALUES(9, 5, x'61', 7)", KIND(VALUE), "value is invalid"},
         {"INSERT INTO xattr SELECT 9, ino, name, value FROM xattr", KIND(VALUE), "same name"},
+        {"INSERT INTO model VALUES(x'61', 7), (7, x'')", KIND(VALUE), "saved model"},
         {"INSERT INTO symlink VALUES(5, x'61')", KIND(VALUE), "no symbolic link"},
         {"DELETE FROM inode WHERE ino = 1", KIND(INODE) | KIND(COUNTERS),
          "root directory is missing"},

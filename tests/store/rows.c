@@ -1,4 +1,4 @@
-/* Inodes, names, targets and extended attributes come back as they were stored. */
+/* Inodes, names, targets, extended attributes and models come back as they were stored. */
 #include "base/random.h"
 #include "fixture.h"
 
@@ -197,6 +197,64 @@ static void xattrs_hold_empty_and_large_values(void **state)
     assert_ok(store_inode_destroy(f->store, fixture_unlink(f->store, STORE_ROOT, "file")));
 }
 
+static int put_model(struct store *store, const char *name, uint8_t fill, size_t size)
+{
+    static uint8_t value[STORE_MODEL_MAX + 1];
+    memset(value, fill, size);
+    store_lock(store);
+    int status = store_model_put(store, name, value, size);
+    store_unlock(store);
+    return status;
+}
+
+static void assert_model(struct store *store, const char *name, uint8_t fill, size_t expected)
+{
+    void *bytes;
+    size_t size;
+    store_lock(store);
+    assert_ok(store_model_get(store, name, &bytes, &size));
+    assert_int_equal(store_model_get(store, "absent", &bytes, &size), -ENOENT);
+    store_unlock(store);
+    assert_int_equal(size, expected);
+    for (size_t i = 0; i < size; i++)
+        assert_int_equal(((uint8_t *)bytes)[i], fill);
+    free(bytes);
+}
+
+static void models_keep_to_their_share(void **state)
+{
+    struct fixture *f = *state;
+    assert_int_equal(put_model(f->store, "large", 1, STORE_MODEL_MAX + 1), -E2BIG);
+    assert_ok(put_model(f->store, "empty", 0, 0));
+    assert_ok(put_model(f->store, "small", 2, 64 * KIB));
+    for (uint8_t fill = 3; fill <= 9; fill++)
+        assert_ok(put_model(f->store, "large", fill, STORE_MODEL_MAX));
+    assert_int_equal(put_model(f->store, "small", 1, STORE_MODEL_MAX), -ENOSPC);
+    assert_ok(put_model(f->store, "rest", 1, 176 * KIB));
+    assert_int_equal(put_model(f->store, "more", 1, 0), -ENOSPC);
+    reopen(f);
+    assert_model(f->store, "empty", 0, 0);
+    assert_model(f->store, "small", 2, 64 * KIB);
+    assert_model(f->store, "large", 9, STORE_MODEL_MAX);
+    assert_true(fixture_usage(f->store).inodes_free >= f->device->size / (16 * KIB));
+}
+
+static void a_full_database_replaces_a_model_but_takes_no_new_one(void **state)
+{
+    (void)state;
+    struct fixture f;
+    fixture_create(&f, FORMAT_IMAGE_MIN, 0);
+    assert_ok(put_model(f.store, "old", 1, 64 * KIB));
+    uint64_t made = 0;
+    while (fixture_make(f.store, STORE_ROOT, fixture_name(made).text, S_IFREG))
+        made++;
+    assert_true(made >= FORMAT_IMAGE_MIN / (16 * KIB));
+    assert_int_equal(put_model(f.store, "new", 2, 100), -ENOSPC);
+    assert_ok(put_model(f.store, "old", 3, 64 * KIB));
+    assert_model(f.store, "old", 3, 64 * KIB);
+    fixture_destroy(&f);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -206,6 +264,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(a_listing_survives_changes, setup, teardown),
         cmocka_unit_test_setup_teardown(a_replaced_name_keeps_its_place, setup, teardown),
         cmocka_unit_test_setup_teardown(xattrs_hold_empty_and_large_values, setup, teardown),
+        cmocka_unit_test_setup_teardown(models_keep_to_their_share, setup, teardown),
+        cmocka_unit_test(a_full_database_replaces_a_model_but_takes_no_new_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
