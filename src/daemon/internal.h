@@ -11,9 +11,14 @@
 
 #include <fuse_lowlevel.h>
 #include <limits.h>
+#include <stdatomic.h>
 
 /* Every change passes through the kernel, so what it has cached never goes out of date. */
 #define KERNEL_CACHE_SECONDS 86400.0
+
+/* The kernel sends no more than this many read-aheads, write-backs and asynchronous calls at once.
+ */
+#define BACKGROUND_REQUESTS 128
 
 struct daemon {
     struct options options;
@@ -29,6 +34,7 @@ struct daemon {
     struct list listings; /* open directories, which the kernel may never release */
     struct clients *clients;
     struct notifier *notifier;
+    atomic_uint held_writes; /* whose replies wait for the notifier */
     struct loop *loop;
     int unmounted; /* an eventfd, raised when the kernel has closed the connection */
 };

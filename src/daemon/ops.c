@@ -5,8 +5,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define BACKGROUND_REQUESTS 128
-
 struct fuse_entry_param ops_entry(const struct stat *stat)
 {
     return (struct fuse_entry_param){.ino = stat->st_ino,

@@ -119,29 +119,40 @@ static int drop_privileges(fuse_req_t request, fuse_ino_t ino, struct fs_file *f
 
 struct shadowed_write {
     struct notice notice;
-    fuse_req_t request;
+    fuse_req_t request; /* NULL if it has been answered */
 };
 
 static void reply_shadowed_write(struct notice *notice)
 {
     struct shadowed_write *write = container_of(notice, struct shadowed_write, notice);
-    fuse_reply_write(write->request, (size_t)notice->length);
+    if (write->request) {
+        atomic_fetch_sub(&daemon_of(write->request)->held_writes, 1);
+        fuse_reply_write(write->request, (size_t)notice->length);
+    }
     free(write);
 }
 
 /*
  * The kernel drops a mapping's pages before a direct write, if at all, and a fault can bring the
  * old bytes back before the write lands. So they are dropped again before the writer goes on.
+ *
+ * Dropping a page waits for its read-ahead or write-back, which the kernel would never send if held
+ * writes filled its background requests. Past a share of those, the writer goes on a moment early.
  */
 static bool defer_reply(fuse_req_t request, fuse_ino_t ino, off_t offset, ssize_t written)
 {
     struct shadowed_write *write = malloc(sizeof(*write));
     if (!write)
         return false;
+    struct daemon *daemon = daemon_of(request);
+    bool held = atomic_fetch_add(&daemon->held_writes, 1) < BACKGROUND_REQUESTS / 2;
+    if (!held)
+        atomic_fetch_sub(&daemon->held_writes, 1);
     *write = (struct shadowed_write){
-        {.ino = ino, .offset = offset, .length = written, .then = reply_shadowed_write}, request};
-    notifier_post(daemon_of(request)->notifier, &write->notice);
-    return true;
+        {.ino = ino, .offset = offset, .length = written, .then = reply_shadowed_write},
+        held ? request : NULL};
+    notifier_post(daemon->notifier, &write->notice);
+    return held;
 }
 
 static void reply_written(fuse_req_t request, ssize_t result)

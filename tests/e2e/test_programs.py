@@ -137,6 +137,17 @@ class Fio(FolderCase):
     def test_mmap(self):
         self.verify("--ioengine=mmap", "--bs=16k")
 
+    def test_deep_asynchronous_writes_beside_readers_of_a_mapping(self):
+        self.file.write_bytes(bytes(16 << 20))
+        self.remount()
+        run("fio", "--filename=file", "--time_based", "--runtime=2", "--invalidate=0",
+            "--name=writers", "--ioengine=libaio", "--iodepth=512", "--iodepth_batch_submit=64",
+            "--direct=1", "--rw=randwrite", "--bs=64k", "--numjobs=2", "--verify=pattern",
+            "--verify_pattern=0x5a", "--do_verify=0", "--verify_state_save=0",
+            "--name=readers", "--ioengine=mmap", "--rw=randread", "--numjobs=3", "--fadvise_hint=0",
+            cwd=self.dir, timeout=40)
+        self.assertEqual(set(self.file.read_bytes()) | {0}, {0, 0x5a})
+
     def test_direct(self):
         self.verify("--ioengine=psync", "--direct=1", "--bs=64k", "--fallocate=none")
 
