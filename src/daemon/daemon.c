@@ -59,10 +59,10 @@ static int check_directory(struct daemon *daemon, const char *directory, struct 
                          error_name(result));
     struct mount_entry mount;
     while (mounts_find(daemon->directory, &mount)) {
-        if (!mounts_is_dead(daemon->directory))
+        if (!mounts_is_dead(&mount))
             return error_set(error, -EBUSY, "%s: busy: %s is already mounted there", directory,
                              mount.image);
-        result = mounts_remove(daemon->directory, true, error);
+        result = mounts_remove(&mount, true, error);
         if (result != 0)
             return result;
     }

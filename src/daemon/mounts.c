@@ -2,11 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
@@ -113,11 +115,51 @@ int mounts_find_above(const char *path, struct mount_entry *entry, struct error 
     return ours ? 0 : error_set(error, -EINVAL, "%s: not on a grainfs mount", path);
 }
 
-bool mounts_is_dead(const char *directory)
+static bool is_dying(long pid)
 {
+    char line[256];
+    snprintf(line, sizeof(line), "/proc/%ld/status", pid);
+    FILE *status = fopen(line, "re");
+    bool dying = false;
+    while (status && !dying && fgets(line, sizeof(line), status)) {
+        const char *value = line + strcspn(line, "\t");
+        if (strncmp(line, "State:", strlen("State:")) == 0)
+            dying = strchr(value, 'Z') != NULL;
+        else if (strncmp(line, "ShdPnd:", strlen("ShdPnd:")) == 0)
+            dying = (strtoull(value, NULL, 16) >> (SIGKILL - 1)) & 1;
+    }
+    if (status)
+        fclose(status);
+    return dying;
+}
+
+/*
+ * A killed daemon's notifier may be waiting, in the kernel, for a page that the dead workers were
+ * to read or write. It keeps the connection and the image open, and every call to the mount hangs.
+ */
+static bool holder_is_dying(const char *image)
+{
+    struct stat info;
+    FILE *locks = stat(image, &info) == 0 ? fopen("/proc/locks", "re") : NULL;
+    bool dying = false;
+    /* A line is "1: FLOCK  ADVISORY  WRITE PID MAJOR:MINOR:INODE 0 EOF". */
+    for (char line[256]; locks && !dying && fgets(line, sizeof(line), locks);) {
+        const char *inode = strrchr(line, ':'), *kind = strstr(line, ": FLOCK ");
+        if (kind && strtoull(inode + 1, NULL, 10) == info.st_ino)
+            dying = is_dying(strtol(kind + strcspn(kind, "0123456789"), NULL, 10));
+    }
+    if (locks)
+        fclose(locks);
+    return dying;
+}
+
+bool mounts_is_dead(const struct mount_entry *mount)
+{
+    if (holder_is_dying(mount->image))
+        return true;
     /* Unlike stat(), statfs() is never answered from the kernel's cache. */
     struct statfs usage;
-    return statfs(directory, &usage) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+    return statfs(mount->directory, &usage) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
 /* An ordinary user unmounts through FUSE's setuid helper, whose complaint becomes the error. */
@@ -153,12 +195,27 @@ static int run_fusermount(const char *directory, bool detach, struct error *erro
                      directory, complaint);
 }
 
-int mounts_remove(const char *directory, bool detach, struct error *error)
+/* What MNT_FORCE does for root, the mount's owner can do here. */
+static void abort_connection(const struct mount_entry *mount)
 {
-    int result =
-        umount2(directory, UMOUNT_NOFOLLOW | (detach ? MNT_DETACH : 0)) == 0 ? 0 : error_errno();
+    char path[64];
+    snprintf(path, sizeof(path), "/sys/fs/fuse/connections/%u/abort", minor(mount->device));
+    FILE *control = fopen(path, "we");
+    if (control) {
+        fputc('1', control);
+        fclose(control);
+    }
+}
+
+int mounts_remove(const struct mount_entry *mount, bool dead, struct error *error)
+{
+    const char *directory = mount->directory;
+    int flags = UMOUNT_NOFOLLOW | (dead ? MNT_DETACH | MNT_FORCE : 0);
+    int result = umount2(directory, flags) == 0 ? 0 : error_errno();
+    if (result == -EPERM && dead)
+        abort_connection(mount);
     if (result == -EPERM)
-        result = run_fusermount(directory, detach, error);
+        result = run_fusermount(directory, dead, error);
     else if (result != 0)
         error_format(error, "%s: cannot unmount: %s", directory, error_name(result));
     if (result == -EBUSY)

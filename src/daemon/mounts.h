@@ -22,9 +22,10 @@ bool mounts_find(const char *directory, struct mount_entry *entry);
 /* Finds the grainfs mount whose root is, or lies above, `path`. */
 int mounts_find_above(const char *path, struct mount_entry *entry, struct error *error);
 
-bool mounts_is_dead(const char *directory);
+/* True if its daemon has died, or is dying. */
+bool mounts_is_dead(const struct mount_entry *mount);
 
-/* Unmounts; with `detach`, even while it is in use. Gives -EBUSY if it is. */
-int mounts_remove(const char *directory, bool detach, struct error *error);
+/* Unmounts, or gives -EBUSY. A `dead` mount goes even while in use, and calls stuck in it fail. */
+int mounts_remove(const struct mount_entry *mount, bool dead, struct error *error);
 
 #endif

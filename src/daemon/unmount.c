@@ -8,8 +8,7 @@
 #include <poll.h>
 #include <unistd.h>
 
-/* How long a daemon is given to notice the unmount before we ask whether it is mounted elsewhere.
- */
+/* How long a daemon has to notice the unmount before we ask whether it is mounted elsewhere. */
 #define NOTICE_MS 1000
 
 /* Returns a socket on which the mount's daemon will say how closing the image went, or -1. */
@@ -76,11 +75,11 @@ int daemon_unmount(const char *directory, struct error *error)
         return error_set(error, result, "%s: %s", directory, error_name(result));
     if (!mounts_find(resolved, &mount))
         return error_set(error, -EINVAL, "%s: not a grainfs mount point", directory);
-    if (mounts_is_dead(resolved))
-        return mounts_remove(resolved, true, error);
+    if (mounts_is_dead(&mount))
+        return mounts_remove(&mount, true, error);
 
     int farewell = ask_for_farewell(resolved);
-    result = mounts_remove(resolved, false, error);
+    result = mounts_remove(&mount, false, error);
     if (result == 0)
         result = await_close(farewell, &mount, error);
     if (farewell >= 0)

@@ -8,6 +8,9 @@ of kills, all on one image.
 import errno
 import os
 import random
+import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +19,14 @@ from harness import KIB, MIB, VolumeCase, main, noise, report_progress, wait_unt
 KILLS = int(os.environ.get("GRAINFS_E2E_KILLS", 5))
 SIZES = [100, 5000, 70 * KIB, MIB + 7]
 FILES_EACH = 20
+MAPPED_LOAD = """
+import mmap, os, sys
+fd = os.open(sys.argv[1], os.O_RDWR)
+memory = mmap.mmap(fd, 0, mmap.MAP_PRIVATE)
+data = memory[:1 << 20]
+while True:
+    os.pwrite(fd, data, 0) if sys.argv[2] == "write" else memory[:1 << 20:4096]
+"""
 
 
 def own_bytes(name, size):
@@ -139,6 +150,28 @@ class Kill(VolumeCase):
             for writer in writers:
                 self.verify(writer)
         print(f"{KILLS} kills, {acknowledgements()} acknowledged changes of names")
+
+    def test_kill_while_a_mapped_file_is_written(self):
+        """The daemon is then often waiting for the kernel, which is waiting for the daemon."""
+        volume = self.mounted(size="64M")
+        file, data = volume.dir / "file", noise(2 * MIB)
+        with self.opened(file) as fd:
+            os.write(fd, data)
+            os.fsync(fd)
+        for _ in range(KILLS):
+            report_progress()
+            volume.remount()
+            load = [subprocess.Popen([sys.executable, "-c", MAPPED_LOAD, file, role],
+                                     stderr=subprocess.DEVNULL) for role in ("load", "write")]
+            wait_until(lambda: volume.stats()["device"]["write_bytes"] > MIB and
+                       volume.stats()["page"]["hits"] > 100, "the load to build up")
+            os.kill(volume.pid, signal.SIGKILL)
+            for process in load:
+                process.kill()
+            volume.mount()
+            for process in load:
+                process.wait(30)
+            self.assert_bytes(file.read_bytes(), data)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def _enter_mount_namespace():
     needed = [SOURCE, BUILD, Path(tempfile.gettempdir())]
     for mount in reversed(mounts()):
         if mount.type.startswith("fuse") and not any(p.is_relative_to(mount.dir) for p in needed):
-            detach_all(mount.dir)
+            detach_all(mount.dir, force=False)
     _private_mounts = True
 
 
@@ -75,7 +75,7 @@ def _reap():
     return codes
 
 
-def _watch(runner, pulse):
+def _watch(runner, pulse, scratch):
     deadline = time.monotonic() + CASE_SECONDS
     timed_out = False
     while runner not in (codes := _reap()):
@@ -89,6 +89,7 @@ def _watch(runner, pulse):
             # Without its daemon the stuck call fails, and the other cases can still run.
             os.kill(runner, signal.SIGUSR1)
             _kill_children(spare=runner)
+            detach_all(scratch)
             timed_out = True
             deadline = time.monotonic() + 10
     return 1 if timed_out or codes[runner] else 0
@@ -96,6 +97,7 @@ def _watch(runner, pulse):
 
 def _clean_up(scratch):
     # Each round orphans the next generation, which then becomes ours.
+    detach_all(scratch)
     deadline = time.monotonic() + 10
     while _children() and time.monotonic() < deadline:
         _kill_children()
@@ -129,7 +131,7 @@ def main(private_mounts=False):
     for number in stop_signals:
         signal.signal(number, lambda *_: sys.exit(1))
     try:
-        sys.exit(_watch(runner, pulse))
+        sys.exit(_watch(runner, pulse, scratch))
     finally:
         for number in stop_signals:
             signal.signal(number, signal.SIG_IGN)

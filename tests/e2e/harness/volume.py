@@ -26,10 +26,14 @@ def mounts(under="/"):
     return found
 
 
-def detach_all(under):
-    """Detaches mounts whether their daemons are serving, stuck or dead."""
-    command = ["umount", "--lazy", "--no-canonicalize"] if os.getuid() == 0 else \
-        ["fusermount3", "-u", "-z"]
+def detach_all(under, force=True):
+    """Detaches mounts whether their daemons are serving, stuck or dead.
+
+    `force` also cuts the connection, for every namespace, which frees whatever is stuck in it.
+    """
+    command = ["umount", "--lazy", "--no-canonicalize", *["--force"] * force]
+    if os.getuid() != 0:
+        command = ["fusermount3", "-u", "-z"]
     for mount in reversed(mounts(under)):
         run(*command, mount.dir, check=False)
 
@@ -113,6 +117,7 @@ class Volume:
 
     def abandon(self):
         if self.pid and not has_exited(self.pid):
-            self.kill()
-        self.pid = None
+            os.kill(self.pid, signal.SIGKILL)
         detach_all(self.dir)
+        if self.pid:
+            self.wait_for_exit()
