@@ -66,7 +66,7 @@ static void unlinked_and_replaced(void)
     }
 }
 
-/* Each file takes over what its predecessor had: inode number, blocks, slot and items' memory. */
+/* Each file takes over its predecessor's name, slot and memory, and at times its inode. */
 static void successive_files(void)
 {
     for (const char *letter = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"; *letter; letter++) {
