@@ -97,11 +97,13 @@ struct checker_label checker_label(struct checker *checker, const struct node *n
     char path[STORE_NAME_MAX + 2] = "", name[STORE_NAME_MAX + 1];
     size_t start = sizeof(path) - 1;
     const struct node *at = node;
-    while (at && at->dir && first_name(checker, at, name) && strlen(name) < start) {
-        start -= strlen(name);
-        memcpy(path + start, name, strlen(name));
+    while (at->dir && first_name(checker, at, name) && strlen(name) < start) {
+        for (size_t left = strlen(name); left > 0; left--)
+            path[--start] = name[left - 1];
         path[--start] = '/';
         at = checker_node(checker, at->dir);
+        if (!at)
+            break;
     }
     struct checker_label label;
     if (node->ino == STORE_ROOT)

@@ -58,7 +58,7 @@ int store_inode_get(struct store *store, uint64_t ino, struct store_inode *inode
         return 0;
     }
     int status = rows_inode_get(&store->db, ino, inode);
-    if (status == 0 && S_ISDIR(inode->mode) != (inode->parent != 0))
+    if (status == 0 && inode->nlink > 0 && S_ISDIR(inode->mode) != (inode->parent != 0))
         status = db_damaged(&store->db, "inode %" PRIu64 " has an impossible parent", ino);
     return status == -ENOENT ? status : store_lookup_end(store, status);
 }
