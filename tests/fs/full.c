@@ -46,6 +46,7 @@ static void every_write_that_a_full_image_took_is_kept(void **state)
     uint64_t room = rig_free_blocks(rig) * BLOCK_BYTES;
     assert_int_equal(fill_data(rig), room);
     assert_int_equal(fs_fallocate(rig->fs, rig->file, 0, 0, rig_size(rig) + 1), -ENOSPC);
+    assert_int_equal(rig_make(rig, "empty"), 0);
     assert_int_equal(rig_write(rig, 'b', RIG_FILE_BYTES, 0), RIG_FILE_BYTES);
     assert_int_equal(fs_fsync(rig->fs, rig->file, false), 0);
     rig_crash(rig);
