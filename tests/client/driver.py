@@ -25,7 +25,7 @@ class ScenarioCase(FilesCase):
              "mount": lambda: mount.mount(mount.options),
              "kill": mount.kill,
              "terminate": lambda: mount.kill(signal.SIGTERM),
-             "detach": lambda: harness.volume.detach_all(mount.dir),
+             "detach": lambda: harness.volume.detach_all(mount.dir, force=False),
              "await_exit": mount.wait_for_exit}[action]()
 
     def play(self, name):
