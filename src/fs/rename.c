@@ -114,7 +114,7 @@ static void write_replacement(struct fs *fs, struct inode *inode)
     store_lock(fs->store);
 }
 
-/* With `prepare`, a rename that replaces or lacks room returns -EAGAIN, having dealt with that. */
+/* With `prepare`, a rename that replaces returns -EAGAIN, having written the replacement. */
 static int attempt(struct fs *fs, struct side from, struct side to, unsigned flags, bool prepare)
 {
     int result = fs_hold(fs);
@@ -143,10 +143,6 @@ static int attempt(struct fs *fs, struct side from, struct side to, unsigned fla
     inode_put(fs, from.inode, 1);
     inode_put(fs, to.inode, 1);
     inode_put(fs, whiteout, 1);
-    if (result == -ENOSPC && prepare) {
-        fs_reclaim(fs);
-        return -EAGAIN;
-    }
     return result;
 }
 
@@ -159,8 +155,14 @@ int fs_rename_leaving(struct fs *fs, uint64_t dir, const char *name, uint64_t ne
     struct side to = {inode_find(fs, new_dir), new_name, NULL, NULL};
     if (!from.dir || !to.dir)
         return -ESTALE;
-    int result = attempt(fs, from, to, flags, true);
-    return result == -EAGAIN ? attempt(fs, from, to, flags, false) : result;
+    enum room_turn turn = ROOM_NO_TURN;
+    int result;
+    do {
+        result = attempt(fs, from, to, flags, true);
+        if (result == -EAGAIN)
+            result = attempt(fs, from, to, flags, false);
+    } while (fs_retry_for_room(fs, result, &turn));
+    return result;
 }
 
 int fs_rename(struct fs *fs, uint64_t dir, const char *name, uint64_t new_dir, const char *new_name,
