@@ -156,8 +156,8 @@ class Fio(FolderCase):
 class StressNg(FolderCase):
     def test_filesystem_stressors(self):
         operations = {"chmod": 20, "dentry": 500, "dir": 500, "fallocate": 5, "filename": 200,
-                      "fpunch": 20, "hdd": 100, "lockf": 500, "rename": 500, "utime": 200,
-                      "xattr": 1}
+                      "fpunch": 20, "hdd": 100, "inotify": 2, "lease": 100, "lockf": 500,
+                      "rename": 500, "utime": 200, "xattr": 1}
         stressors = [word for name, count in operations.items()
                      for word in (f"--{name}", 1, f"--{name}-ops", count)]
         run("stress-ng", "--verify", "--timeout", 5, "--temp-path", self.dir, "--hdd-bytes", "8M",

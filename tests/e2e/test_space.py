@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import mmap
 import os
 
 from harness import KIB, MIB, VolumeCase, main, noise, wait_until
@@ -59,6 +60,15 @@ class Full(VolumeCase):
             for offset in range(0, 4 * MIB, 64 * KIB):
                 os.pwrite(fd, b"x", offset)
             os.fsync(fd)
+
+    def test_a_store_into_a_hole_of_a_full_image_fails_at_msync(self):
+        volume = self.mounted(size="32M")
+        with self.opened(volume.dir / "sparse") as fd:
+            os.ftruncate(fd, 2 * MIB)
+            self.fill_with_data(volume.dir / "rest")
+            with mmap.mmap(fd, 2 * MIB) as memory, self.assert_errno(errno.ENOSPC):
+                memory[:] = CHUNK * 8
+                memory.flush()
 
     def test_an_unlinked_file_holds_its_space_until_closed(self):
         volume = self.mounted(size="32M")
