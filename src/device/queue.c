@@ -25,7 +25,7 @@ struct io_queue {
     unsigned pending;
     unsigned in_ring; /* staged or with the kernel */
     unsigned depth;
-    int refusal;
+    _Atomic int refusal; /* the statistics read it from any thread */
     bool has_ring; /* stays true if the ring is refused later, for the transfers still in it */
     struct io_uring ring;
 };
