@@ -5,6 +5,6 @@ foreach name : ['install', 'demo', 'programs', 'random_calls', 'recovery', 'kill
   python_tests += {
     'name': 'e2e_' + name,
     'script': files('test_' + name + '.py'),
-    'suite': ['e2e', 'mount'],
+    'suite': ['e2e', 'mount'] + (name in ['random_calls', 'mmap'] ? ['threads'] : []),
   }
 endforeach
