@@ -1,4 +1,4 @@
-/* The two clocks: one for intervals, one for file times. */
+/* The clocks: for intervals, for CPU time and for file times. */
 #ifndef GRAINFS_BASE_CLOCK_H
 #define GRAINFS_BASE_CLOCK_H
 
@@ -9,12 +9,23 @@
 #define NS_PER_MS (1000 * NS_PER_US)
 #define NS_PER_S (1000 * NS_PER_MS)
 
+static inline uint64_t clock_read(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
+}
+
 /* Monotonic nanoseconds. */
 static inline uint64_t clock_ns(void)
 {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
+    return clock_read(CLOCK_MONOTONIC);
+}
+
+/* The CPU time of this thread. */
+static inline uint64_t clock_thread_ns(void)
+{
+    return clock_read(CLOCK_THREAD_CPUTIME_ID);
 }
 
 static inline struct timespec clock_wall(void)

@@ -22,3 +22,15 @@ char *mapping_aligned(int fd, uint64_t size, int protection, uint64_t alignment)
     munmap(base + size, alignment - lead);
     return base;
 }
+
+void *mapping_zeroed(uint64_t size)
+{
+    void *mapping = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return mapping == MAP_FAILED ? NULL : mapping;
+}
+
+void mapping_free(void *mapping, uint64_t size)
+{
+    if (mapping)
+        munmap(mapping, size);
+}

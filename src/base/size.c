@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 typedef unsigned __int128 wide;
@@ -90,4 +91,23 @@ struct size_text size_format(uint64_t bytes)
     snprintf(result.text, sizeof(result.text), "%.*f %ciB", bytes % unit != 0,
              (double)bytes / (double)unit, UNITS[step - 1]);
     return result;
+}
+
+int size_parse_within(const char *text, uint64_t low, uint64_t high, uint64_t *size,
+                      struct error *error)
+{
+    int result = size_parse(text, size, error);
+    if (result == 0 && (*size < low || *size > high))
+        return error_set(error, -ERANGE, "'%s' is out of range; give from %s to %s", text,
+                         size_format(low).text, size_format(high).text);
+    return result;
+}
+
+int real_parse(const char *text, double high, double *value, struct error *error)
+{
+    char *end;
+    *value = strtod(text, &end);
+    if (*end || !(*value > 0 && *value <= high))
+        return error_set(error, -EINVAL, "'%s' is not a number above 0 and at most %g", text, high);
+    return 0;
 }

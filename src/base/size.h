@@ -9,9 +9,16 @@
 /* Reads "4096", "64M", "64m", "64MB", "64 MiB" or "1.5G": all powers of 1024, below 2^63. */
 int size_parse(const char *text, uint64_t *bytes, struct error *error);
 
+/* The same, from `low` to `high`. */
+int size_parse_within(const char *text, uint64_t low, uint64_t high, uint64_t *size,
+                      struct error *error);
+
 /* Reads a whole decimal number from `low` to `high`. */
 int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count,
                 struct error *error);
+
+/* Reads a number above 0 and at most `high`. */
+int real_parse(const char *text, double high, double *value, struct error *error);
 
 struct size_text {
     char text[24];

@@ -12,5 +12,6 @@ int bench_compare(const struct bench_options *options, workload_opener *open_wor
 
 int bench_sequential(const struct bench_options *options, FILE *out, struct error *error);
 int bench_metadata(const struct bench_options *options, FILE *out, struct error *error);
+int bench_mixture(const struct bench_options *options, FILE *out, struct error *error);
 
 #endif

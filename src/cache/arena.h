@@ -70,6 +70,10 @@ enum {
     ITEM_DIRTY = 1 << 2,
     ITEM_WRITING = 1 << 3,
     ITEM_STREAM = 1 << 4, /* read ahead or written, and not yet reused */
+    /* For a policy of queues. */
+    ITEM_PROBATION = 1 << 5,
+    ITEM_USE = 1 << 6, /* the unit of a two-bit count */
+    ITEM_USES = 3 << 6,
 };
 
 /*
@@ -78,7 +82,7 @@ enum {
  */
 struct arena_item {
     _Atomic uint64_t key;   /* 0 in a free slot */
-    _Atomic uint64_t place; /* offset (44 bits), size (13), flags (7) */
+    _Atomic uint64_t place; /* offset (44 bits), size less 1 (12), flags (8) */
     uint32_t prev, next;    /* the daemon's: list links, or the policy's state */
 };
 
@@ -105,7 +109,7 @@ static inline void arena_locate(struct arena *arena, char *base, const struct ar
 
 static inline uint64_t place_make(uint64_t offset, uint32_t size, unsigned flags)
 {
-    return offset << 20 | (uint64_t)size << 7 | flags;
+    return offset << 20 | (uint64_t)(size - 1) << 8 | flags;
 }
 
 static inline uint64_t place_offset(uint64_t place)
@@ -115,7 +119,7 @@ static inline uint64_t place_offset(uint64_t place)
 
 static inline uint32_t place_size(uint64_t place)
 {
-    return (place >> 7) & 0x1fff;
+    return ((place >> 8) & 0xfff) + 1;
 }
 
 static inline struct arena_item *arena_item(const struct arena *arena, uint32_t ref)

@@ -25,16 +25,18 @@
  * places exist. They are the class's own, or a busy class would wipe out a quiet one's ghosts.
  */
 struct class_gain {
-    uint32_t slots;
+    uint32_t slots, slabs;
     uint32_t horizon, sampled;
     uint32_t unmet;      /* items left out since it last grew, up to a bound */
     double weight;       /* the items that one ghost stands for */
-    double gain, demand; /* fading counts of ghost hits and of misses */
+    double ghost_hits, misses, left_out; /* fading counts */
+    double range_gain;
     uint32_t *ghosts;    /* fingerprints; 0 is none */
 };
 
 struct balance {
     struct class_gain classes[BALANCE_CLASSES];
+    double overlapping_misses;
     uint32_t period, until_fade;
     uint32_t ghosts[];
 };
@@ -86,38 +88,72 @@ static uint32_t fingerprint(uint64_t id)
     return (uint32_t)id | 1;
 }
 
-void balance_miss(struct balance *balance, unsigned cls, uint64_t id)
+void balance_resized(struct balance *balance, unsigned cls, uint32_t slabs)
 {
     struct class_gain *entry = &balance->classes[cls];
-    entry->demand++;
+    entry->range_gain *= slabs ? (double)entry->slabs / slabs : 1;
+    entry->slabs = slabs;
+}
+
+static void share_range_gain(struct balance *balance)
+{
+    struct class_gain *fine_end = balance->classes + BALANCE_CLASSES - 1;
+    double left_out = 1, slabs = 0;
+    for (const struct class_gain *cls = balance->classes; cls < fine_end; cls++) {
+        left_out += cls->left_out;
+        slabs += cls->slabs;
+    }
+    double gain = balance->overlapping_misses / HORIZON_SHARE;
+    for (struct class_gain *cls = balance->classes; cls < fine_end; cls++)
+        cls->range_gain = gain * (cls->left_out / left_out) * (slabs / (double)max_u64(cls->slabs, 1));
+}
+
+static void fade(struct balance *balance)
+{
+    share_range_gain(balance);
+    balance->overlapping_misses *= FADE;
+    for (struct class_gain *cls = balance->classes; cls < balance->classes + BALANCE_CLASSES; cls++) {
+        cls->ghost_hits *= FADE;
+        cls->misses *= FADE;
+        cls->left_out *= FADE;
+    }
+}
+
+void balance_miss(struct balance *balance, unsigned cls, uint64_t id, bool overlaps)
+{
+    struct class_gain *entry = &balance->classes[cls];
+    entry->misses++;
+    balance->overlapping_misses += overlaps;
     uint32_t *ghost = ghost_for(entry, id);
     if (ghost && *ghost == fingerprint(id)) {
-        entry->gain += entry->weight;
+        entry->ghost_hits += entry->weight;
         *ghost = 0;
     }
-
-    if (--balance->until_fade)
-        return;
-    balance->until_fade = balance->period;
-    for (unsigned i = 0; i < BALANCE_CLASSES; i++) {
-        balance->classes[i].gain *= FADE;
-        balance->classes[i].demand *= FADE;
+    if (--balance->until_fade == 0) {
+        balance->until_fade = balance->period;
+        fade(balance);
     }
 }
 
 void balance_left_out(struct balance *balance, unsigned cls, uint64_t id)
 {
     struct class_gain *entry = &balance->classes[cls];
+    entry->left_out++;
     entry->unmet += entry->unmet < max_u64(entry->horizon, (uint64_t)CAUTION * entry->slots);
     uint32_t *ghost = ghost_for(entry, id);
     if (ghost)
         *ghost = fingerprint(id);
 }
 
+static double gain_of(const struct class_gain *cls)
+{
+    return cls->ghost_hits + cls->range_gain;
+}
+
 /* What a class would lose by shrinking. One that still misses may just have had no sampled hit. */
 static double loss_of(const struct class_gain *cls)
 {
-    return cls->gain + (cls->demand < cls->weight ? cls->demand : cls->weight);
+    return gain_of(cls) + (cls->misses < cls->weight ? cls->misses : cls->weight);
 }
 
 unsigned balance_poorest(const struct balance *balance, uint32_t donors)
@@ -142,9 +178,9 @@ bool balance_propose(struct balance *balance, uint32_t donors, unsigned *from, u
     uint32_t best_price = 0;
     for (unsigned i = 0; i < BALANCE_CLASSES; i++) {
         struct class_gain *cls = &balance->classes[i];
-        uint32_t price = cls->slots * (cls->gain > loss * CLEAR_LEAD ? 1 : CAUTION);
+        uint32_t price = cls->slots * (gain_of(cls) > loss * CLEAR_LEAD ? 1 : CAUTION);
         double needed = loss * MARGIN + SIGNIFICANT * cls->weight;
-        if (cls->gain > needed && cls->unmet >= price && (!best || cls->gain > best->gain)) {
+        if (gain_of(cls) > needed && cls->unmet >= price && (!best || gain_of(cls) > gain_of(best))) {
             best = cls;
             best_price = price;
             *to = i;

@@ -5,15 +5,16 @@
 #include <errno.h>
 #include <stdlib.h>
 
-/* One bucket for this much budget: with 128-byte items the index is a little over half full. */
-#define BUDGET_PER_BUCKET 1088
-#define BUDGET_PER_SHARE (16 * KIB)
+/* One bucket for this much budget: with 128-byte items the index is three fifths full. */
+#define BUDGET_PER_BUCKET 1216
+#define BUDGET_PER_SHARE (32 * KIB)
 #define SEED 1
 
 /* Divides what the policy leaves of the budget between the tables and the slabs. */
 static struct arena_layout plan(struct cache *cache, const struct cache_config *config)
 {
-    uint64_t budget = config->budget;
+    /* With a fixed number of slots, the arena need only be large enough. */
+    uint64_t budget = config->slots ? cache->budget + cache->budget / 8 + MIB : cache->budget;
     struct arena_layout layout = {
         .file_count = (uint32_t)clamp_u64(budget / BUDGET_PER_SHARE, 256, 65536),
         .bucket_count = (uint32_t)(budget / BUDGET_PER_BUCKET),
@@ -43,14 +44,20 @@ static struct arena_layout plan(struct cache *cache, const struct cache_config *
 
 static int build(struct cache *cache, const struct cache_config *config)
 {
-    cache->budget = config->budget;
+    cache->without_data = config->without_data;
+    cache->fixed_slots = config->slots;
+    cache->slot_size = config->slot_size;
     cache->random.state = SEED;
-    cache->dirty_limit = clamp_u64(config->budget / 8, 256 * KIB, 32 * MIB) / BLOCK_BYTES;
-    cache->stream_quota = clamp_u64(config->budget / 16, 128 * KIB, 16 * MIB) / BLOCK_BYTES;
-    cache->policy = policy_create(config->policy, config->budget, SEED);
+    cache->dirty_limit = clamp_u64(cache->budget / 8, 256 * KIB, 32 * MIB) / BLOCK_BYTES;
+    cache->stream_quota = clamp_u64(cache->budget / 16, 128 * KIB, 16 * MIB) / BLOCK_BYTES;
+    struct policy_config policy = config->policy;
+    policy.budget = cache->budget;
+    policy.coalesce = config->slots ? COALESCE_NO_RANGES : policy.coalesce;
+    cache->policy = policy_create(&policy);
     if (!cache->policy)
         return -ENOMEM;
-    cache->ranks = policy_ranks(cache->policy);
+    for (unsigned fine = 0; fine < ARRAY_COUNT(cache->orders); fine++)
+        cache->orders[fine] = policy_order(cache->policy, fine);
 
     struct arena_layout layout = plan(cache, config);
     int result = cache->slab_count ? memory_map(cache, &layout) : -ENOMEM;
@@ -61,7 +68,7 @@ static int build(struct cache *cache, const struct cache_config *config)
     uint32_t slots[CLASS_COUNT];
     for (unsigned i = 0; i < CLASS_COUNT; i++)
         slots[i] = cache->classes[i].slots;
-    cache->balance = balance_create(config->budget, cache->slab_count, slots);
+    cache->balance = balance_create(cache->budget, cache->slab_count, slots);
     cache->slabs = calloc(cache->slab_count, sizeof(*cache->slabs));
     cache->overflows = calloc(layout.bucket_count, sizeof(*cache->overflows));
     cache->free_shares = calloc(layout.file_count, sizeof(*cache->free_shares));
@@ -69,24 +76,34 @@ static int build(struct cache *cache, const struct cache_config *config)
         return -ENOMEM;
     for (uint32_t slot = layout.file_count; slot--;)
         cache->free_shares[cache->free_share_count++] = slot;
+    if (config->slots) {
+        /* Evenly filled slabs, so that a sample of slots is a sample of items. */
+        struct size_class *cls = &cache->classes[slab_class_for(cache, config->slot_size)];
+        cache->slab_count = (uint32_t)div_up(config->slots, cls->slots);
+        cls->slots = (uint32_t)div_up(config->slots, cache->slab_count);
+    }
     return 0;
 }
 
 int cache_create(const struct cache_config *config, struct cache **cache, struct error *error)
 {
-    if (config->budget < CACHE_BUDGET_MIN || config->budget > CACHE_BUDGET_MAX ||
+    uint64_t slot_bytes =
+        config->slot_size == BLOCK_BYTES ? POLICY_PAGE_SLOT_BYTES : POLICY_FINE_SLOT_BYTES;
+    uint64_t budget = config->slots ? config->slots * slot_bytes : config->budget;
+    if ((budget < CACHE_BUDGET_MIN && !config->slots) || budget > CACHE_BUDGET_MAX ||
         config->fine_max > CACHE_FINE_MAX_LIMIT)
         return error_set(error, -EINVAL, "cache_size or fine_max is out of range");
     struct cache *created = calloc(1, sizeof(*created));
     int result = -ENOMEM;
     if (created) {
         created->fd = -1;
+        created->budget = budget;
         result = build(created, config);
     }
     if (result != 0) {
         cache_destroy(created);
         return error_set(error, result, "cannot set up a cache of %s: %s; try a smaller cache_size",
-                         size_format(config->budget).text, error_name(result));
+                         size_format(budget).text, error_name(result));
     }
     *cache = created;
     return 0;
@@ -124,6 +141,8 @@ void cache_stats(const struct cache *cache, struct cache_stats *stats)
         .page_memory = page_memory,
         .slabs_moved = cache->slabs_moved,
     };
+    for (const struct size_class *cls = cache->classes; cls < cache->classes + CLASS_PAGE; cls++)
+        stats->fine_slot_bytes += ((uint64_t)cls->slabs * cls->slots - cls->free.count) * cls->stride;
 }
 
 const struct arena *cache_arena(const struct cache *cache)
@@ -169,7 +188,7 @@ bool cache_maintain(struct cache *cache)
     if (!cache->dirty_pages)
         cache->dirty_peak = 0;
     unsigned from, to;
-    bool moved = balance_propose(cache->balance, room_donors(cache, 1), &from, &to) &&
+    bool moved = !cache->fixed_slots && balance_propose(cache->balance, room_donors(cache, 1), &from, &to) &&
                  room_move_slab(cache, from, to);
     if (moved)
         cache->classes[to].growing = true;

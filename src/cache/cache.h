@@ -18,6 +18,7 @@
 #define CACHE_BUDGET_MIN MIB
 #define CACHE_BUDGET_MAX (256 * GIB)
 #define CACHE_FINE_MAX_LIMIT 4096
+#define CACHE_FINE_MAX_DEFAULT 2048
 
 struct cache;
 
@@ -34,6 +35,7 @@ struct cache_file {
     uint32_t reach;            /* the size of its largest fine item */
     struct item_list dirty;    /* oldest first */
     struct arena_file *shared; /* while clients may read it */
+    bool concealed;
 };
 
 /* Device space promised to a dirty page. */
@@ -52,12 +54,21 @@ struct cache_page {
 struct cache_config {
     uint64_t budget;
     uint32_t fine_max;
-    enum policy_kind policy;
+    struct policy_config policy; /* its budget is filled in */
+
+    /*
+     * For the simulator. Without data, pages' bytes are never touched, and take no memory. With
+     * `slots`, the cache is that many pages or 128-byte items, and `budget` follows from that.
+     */
+    bool without_data;
+    uint64_t slots;
+    uint32_t slot_size;
 };
 
 struct cache_stats {
     uint64_t budget, used;
     uint64_t fine_items, fine_bytes, fine_memory;
+    uint64_t fine_slot_bytes; /* of the slots in use */
     uint64_t pages, dirty_pages, page_memory;
     uint64_t slabs_moved;
 };
@@ -83,7 +94,8 @@ void cache_settle(struct cache *cache);
 
 /* ---- Files ---- */
 
-int cache_file_open(struct cache *cache, struct cache_file *file, uint64_t size);
+/* `number` places it on the policy's line, and should be the same from one mount to the next. */
+int cache_file_open(struct cache *cache, struct cache_file *file, uint64_t number);
 
 /* The file has no dirty pages and is not shared. */
 void cache_file_close(struct cache *cache, struct cache_file *file);
@@ -91,6 +103,9 @@ void cache_file_close(struct cache *cache, struct cache_file *file);
 /* Gives the file a slot for clients, which shows nothing until the next change ends. */
 bool cache_file_share(struct cache *cache, struct cache_file *file);
 void cache_file_unshare(struct cache *cache, struct cache_file *file);
+
+/* While it is on, clients miss on every read, and so send each to the daemon. */
+void cache_conceal(struct cache *cache, bool on);
 
 /* Around any change that clients must see whole. Unless `readable`, they use the mount after it. */
 void cache_change_begin(struct cache_file *file);
@@ -110,9 +125,12 @@ enum cache_outcome {
     CACHE_PAGE_HIT,
 };
 
-/* Serves a small read if one item or page holds all of it. */
+/*
+ * Serves a small read if fine items, or one page, hold all of it. Otherwise it copies what fine
+ * items hold of either end, the probe, and `remainder` is the part of the read between them.
+ */
 enum cache_outcome cache_read_small(struct cache *cache, struct cache_file *file, void *bytes,
-                                    uint64_t offset, uint32_t size);
+                                    uint64_t offset, uint32_t size, struct range *remainder);
 
 /* `offset` is that of the page's first byte. */
 struct cache_page *cache_page_find(const struct cache *cache, const struct cache_file *file,
@@ -131,6 +149,7 @@ void cache_report_hits(struct cache *cache, const uint32_t *refs, size_t count);
 struct policy_verdict cache_miss(struct cache *cache, const struct cache_file *file,
                                  uint64_t offset, uint32_t size);
 
+/* Caches a missed read's bytes, coalescing with the items that they overlap. */
 void cache_fine_admit(struct cache *cache, struct cache_file *file, uint64_t offset,
                       const void *bytes, uint32_t size, const struct policy_verdict *verdict);
 
@@ -138,10 +157,20 @@ void cache_fine_admit(struct cache *cache, struct cache_file *file, uint64_t off
 void cache_page_admit(struct cache *cache, struct cache_file *file, uint64_t offset,
                       const void *bytes, const struct policy_verdict *verdict);
 
+/*
+ * For a cache of equal slots: reads or writes one. Returns true for a hit. `slot` is where it now
+ * is, or 0 if it was turned away.
+ */
+bool cache_slot_access(struct cache *cache, struct cache_file *file, uint64_t offset, bool write,
+                       uint32_t *slot);
+
 /* ---- Writing. Where `bytes` is NULL, they are zeros. ---- */
 
 /* Pages that are dirty or being written back. */
 uint64_t cache_dirty_pages(const struct cache *cache);
+
+/* True well before the dirty limit, so that writers seldom reach that. */
+bool cache_wants_write_back(const struct cache *cache);
 
 /* Finds the page, or adds an empty partial one, and marks it dirty. NULL if there is no room. */
 struct cache_page *cache_page_dirty(struct cache *cache, struct cache_file *file, uint64_t offset);

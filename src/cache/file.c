@@ -12,9 +12,11 @@
 /* Longer ranges are invalidated by a new key, not probe by probe. */
 #define PROBE_LIMIT (8 * MIB)
 
-/* Files lie this many pages apart on the policy's line, which wraps. */
-#define ORIGIN_GAP 1024
-#define ORIGIN_WRAP (UINT64_C(1) << 39)
+/* Files lie a TiB apart on the policy's line, which wraps while a double still counts pages. */
+#define ORIGIN_GAP (TIB / BLOCK_BYTES)
+#define ORIGIN_FILES (UINT64_C(1) << 24)
+
+#define KEY_OF_NOTHING UINT64_MAX
 
 static uint64_t new_key(struct cache *cache, uint32_t owner)
 {
@@ -42,14 +44,13 @@ static int grow_owners(struct cache *cache)
     return 0;
 }
 
-int cache_file_open(struct cache *cache, struct cache_file *file, uint64_t size)
+int cache_file_open(struct cache *cache, struct cache_file *file, uint64_t number)
 {
     if (!cache->free_owner_count && grow_owners(cache) != 0)
         return -ENOMEM;
     uint32_t owner = cache->free_owners[--cache->free_owner_count];
-    *file = (struct cache_file){.key = new_key(cache, owner), .origin = cache->next_origin};
+    *file = (struct cache_file){.key = new_key(cache, owner), .origin = number % ORIGIN_FILES * ORIGIN_GAP, .concealed = cache->concealed};
     cache->owners[owner] = file;
-    cache->next_origin = (cache->next_origin + size / BLOCK_BYTES + ORIGIN_GAP) % ORIGIN_WRAP;
     return 0;
 }
 
@@ -133,10 +134,25 @@ void cache_change_end(struct cache_file *file, uint64_t size, bool readable)
     struct arena_file *shared = file->shared;
     if (!shared)
         return;
-    arena_store(&shared->key, readable ? file->key : 0);
+    arena_store(&shared->key, !readable ? 0 : file->concealed ? KEY_OF_NOTHING : file->key);
     arena_store(&shared->size, size);
     arena_store(&shared->reach, file->reach);
     /* Release: a reader that sees the even number sees all of the change. */
     atomic_store_explicit(&shared->sequence, arena_load(&shared->sequence) + 1,
                           memory_order_release);
+}
+
+void cache_conceal(struct cache *cache, bool on)
+{
+    cache->concealed = on;
+    for (uint32_t owner = 0; owner < cache->owner_count; owner++) {
+        struct cache_file *file = cache->owners[owner];
+        if (!file)
+            continue;
+        file->concealed = on;
+        if (file->shared) {
+            cache_change_begin(file);
+            cache_change_end(file, arena_load(&file->shared->size), arena_load(&file->shared->key));
+        }
+    }
 }

@@ -1,9 +1,9 @@
 /*
  * What the files of cache/ share.
  *
- * Every slot of a slab is on exactly one list: its class's free list, its class's recency order,
- * the stream, or its file's dirty list. The exceptions are on none: a page that is only being
- * written back, and the items of a policy that ranks.
+ * Every slot of a slab is on exactly one list: its class's free list, order or probation, the
+ * stream, or its file's dirty list. The exceptions are on none: a page that is only being written
+ * back, and the items of a policy that ranks.
  */
 #ifndef GRAINFS_CACHE_INTERNAL_H
 #define GRAINFS_CACHE_INTERNAL_H
@@ -29,7 +29,9 @@ struct size_class {
     uint32_t slabs, hand;
     bool growing; /* its free slots were given to it to fill, and are not spare */
     struct item_list free;
-    struct item_list order; /* least recently used first */
+    struct item_list order, probation; /* the next to leave first */
+    bool has_evicted;
+    uint32_t runner_up; /* of the last sample of ranks */
 };
 
 struct cache {
@@ -37,7 +39,10 @@ struct cache {
     int fd;
     uint64_t budget, overhead;
     struct policy *policy;
-    bool ranks;
+    enum policy_order orders[2]; /* of pages, and of fine items */
+    bool without_data;
+    uint64_t fixed_slots; /* if not 0, slabs stay where they are */
+    uint32_t slot_size;
     struct balance *balance;
     struct random random;
     uint64_t accesses;
@@ -60,12 +65,15 @@ struct cache {
     struct cache_file **owners; /* by the low half of a key */
     uint32_t *free_owners;
     uint32_t owner_count, free_owner_count, key_serial;
-    uint64_t next_origin;
     uint64_t fine_items, fine_bytes, pages, orphans;
     uint32_t sweep_hand;
+    struct {
+        uint64_t key, from, to;
+    } spared; /* the read being admitted: no victim overlaps it */
 
     uint32_t *free_shares;
     uint32_t free_share_count;
+    bool concealed;
 };
 
 static inline uint32_t item_ref(const struct cache *cache, const struct arena_item *item)
@@ -103,6 +111,17 @@ static inline struct slab *item_slab(const struct cache *cache, const struct are
 {
     return &cache
                 ->slabs[((const char *)item - cache->arena.base) >> cache->arena.layout.slab_shift];
+}
+
+static inline enum policy_order item_order(const struct cache *cache, const struct arena_item *item)
+{
+    return cache->orders[!item_is(item, ITEM_PAGE)];
+}
+
+static inline bool item_spared(const struct cache *cache, const struct arena_item *item)
+{
+    return arena_load(&item->key) == cache->spared.key && item_offset(item) < cache->spared.to &&
+           item_offset(item) + item_size(item) > cache->spared.from;
 }
 
 /* NULL for an orphan. */
@@ -149,16 +168,23 @@ void items_replace(struct cache *cache, struct item_list *list, struct arena_ite
 struct arena_item *items_first(const struct cache *cache, const struct item_list *list);
 
 /* item.c: an item's life. */
-struct policy_access item_access(const struct cache_file *file, uint64_t offset, bool fine);
+struct policy_access item_access(const struct cache_file *file, uint64_t offset, uint32_t size);
 struct policy_state item_state(struct arena_item *item);
+struct policy_verdict item_judge(struct cache *cache, const struct policy_access *access,
+                                 struct arena_item *kin);
 void item_publish(struct cache *cache, struct cache_file *file, struct arena_item *item,
                   uint64_t place);
-void item_enlist(struct cache *cache, struct arena_item *item, const struct policy_state *state);
+void item_enlist(struct cache *cache, struct arena_item *item, const struct policy_verdict *verdict);
+void item_relist(struct cache *cache, struct arena_item *item, const struct policy_state *state);
 void item_delist(struct cache *cache, struct arena_item *item);
 void item_free(struct cache *cache, struct arena_item *item);
 void item_drop(struct cache *cache, struct arena_item *item);
 void item_move(struct cache *cache, struct arena_item *item, struct arena_item *slot);
-void item_touch(struct cache *cache, struct arena_item *item);
+void item_touch(struct cache *cache, struct arena_item *item, uint32_t used, bool write);
+
+/* victim.c: the item that a class should lose next, or NULL. */
+struct arena_item *victim_choose(struct cache *cache, unsigned index);
+bool victim_starts_on_probation(const struct cache *cache, const struct size_class *cls);
 
 /* room.c: making room. */
 enum room_need {
@@ -175,7 +201,21 @@ bool room_move_slab(struct cache *cache, unsigned from, unsigned to);
 /* A bit for each class that has more than `floor` slabs. */
 uint32_t room_donors(const struct cache *cache, uint32_t floor);
 
-/* fine.c */
+/* fine.c. A cursor walks the items that overlap a range; the one last returned may be removed. */
+struct fine_cursor {
+    struct index_cursor index;
+    uint64_t from, to;
+};
+
+struct fine_cursor fine_open(const struct cache *cache, const struct cache_file *file,
+                             uint64_t from, uint64_t to);
+struct arena_item *fine_next(const struct cache *cache, struct fine_cursor *cursor);
+struct arena_item *fine_kin(const struct cache *cache, const struct cache_file *file,
+                            uint64_t offset, uint32_t size);
 void fine_invalidate(struct cache *cache, struct cache_file *file, uint64_t from, uint64_t to);
+
+/* admit.c */
+void fine_consolidate(struct cache *cache, struct cache_file *file, uint64_t offset,
+                      const void *bytes, uint32_t size);
 
 #endif

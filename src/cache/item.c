@@ -38,12 +38,17 @@ static struct item_list *list_of(struct cache *cache, const struct arena_item *i
 {
     if (item_is(item, ITEM_STREAM))
         return &cache->stream;
-    return cache->ranks ? NULL : &item_class(cache, item)->order;
+    if (item_order(cache, item) == ORDER_RANK)
+        return NULL;
+    struct size_class *cls = item_class(cache, item);
+    return item_is(item, ITEM_PROBATION) ? &cls->probation : &cls->order;
 }
 
-struct policy_access item_access(const struct cache_file *file, uint64_t offset, bool fine)
+struct policy_access item_access(const struct cache_file *file, uint64_t offset, uint32_t size)
 {
+    bool fine = size != BLOCK_BYTES;
     return (struct policy_access){.fine = fine,
+                                  .size = size,
                                   .id = hash_pair(file->key, offset * 2 + fine),
                                   .page = file->origin + offset / BLOCK_BYTES};
 }
@@ -73,8 +78,8 @@ void item_publish(struct cache *cache, struct cache_file *file, struct arena_ite
     index_insert(cache, item);
 }
 
-/* Makes a clean item evictable. */
-void item_enlist(struct cache *cache, struct arena_item *item, const struct policy_state *state)
+/* Makes a clean item evictable again. */
+void item_relist(struct cache *cache, struct arena_item *item, const struct policy_state *state)
 {
     if (item_is(item, ITEM_STREAM))
         cache->stream_active_until = cache->accesses + STREAM_PATIENCE * cache->stream_quota;
@@ -83,6 +88,15 @@ void item_enlist(struct cache *cache, struct arena_item *item, const struct poli
         items_append(cache, list, item);
     else
         set_state(item, state);
+}
+
+/* Makes an item that the policy has just judged evictable. */
+void item_enlist(struct cache *cache, struct arena_item *item, const struct policy_verdict *verdict)
+{
+    if (item_order(cache, item) == ORDER_QUEUES && !verdict->proven &&
+        victim_starts_on_probation(cache, item_class(cache, item)))
+        item_mark(item, ITEM_PROBATION, 0);
+    item_relist(cache, item, &verdict->state);
 }
 
 void item_delist(struct cache *cache, struct arena_item *item)
@@ -121,7 +135,7 @@ void item_drop(struct cache *cache, struct arena_item *item)
 void item_move(struct cache *cache, struct arena_item *item, struct arena_item *slot)
 {
     memcpy(slot, item, item_class(cache, item)->stride);
-    if (item_is(item, ITEM_PAGE))
+    if (item_is(item, ITEM_PAGE) && !cache->without_data)
         memcpy(arena_page_bytes(&cache->arena, slot), arena_page_bytes(&cache->arena, item),
                BLOCK_BYTES);
     struct item_list *list = list_of(cache, item);
@@ -139,64 +153,70 @@ static void touch_stream(struct cache *cache, struct cache_file *file, struct ca
         page->first_use = now;
     if (now - page->first_use < REUSE_GAP)
         return;
-    struct policy_access access = item_access(file, item_offset(&page->item), false);
-    struct policy_verdict verdict = policy_miss(cache->policy, &access);
+    struct policy_access access = item_access(file, item_offset(&page->item), BLOCK_BYTES);
+    struct policy_verdict verdict = policy_miss(cache->policy, &access, NULL);
     item_delist(cache, &page->item);
     item_mark(&page->item, 0, ITEM_STREAM);
-    item_enlist(cache, &page->item, &verdict.state);
+    item_enlist(cache, &page->item, &verdict);
 }
 
-void item_touch(struct cache *cache, struct arena_item *item)
+/* Records a hit that used so many of the item's bytes. */
+void item_touch(struct cache *cache, struct arena_item *item, uint32_t used, bool write)
 {
     cache->accesses++;
     struct cache_file *file = item_owner(cache, item);
     if (!file || item_is(item, ITEM_DIRTY | ITEM_WRITING))
         return;
     if (item_is(item, ITEM_STREAM)) {
-        touch_stream(cache, file, item_page(item));
+        if (!write)
+            touch_stream(cache, file, item_page(item));
         return;
     }
-    struct policy_access access = item_access(file, item_offset(item), !item_is(item, ITEM_PAGE));
-    if (cache->ranks) {
+    struct policy_access access = item_access(file, item_offset(item), item_size(item));
+    access.unused = access.size - used;
+    access.write = write && !access.fine;
+    if (item_order(cache, item) == ORDER_RANK) {
         struct policy_state state = item_state(item);
         policy_hit(cache->policy, &access, &state);
         set_state(item, &state);
-    } else {
-        policy_hit(cache->policy, &access, NULL);
-        struct item_list *order = &item_class(cache, item)->order;
-        items_remove(cache, order, item);
-        items_append(cache, order, item);
+        return;
+    }
+    policy_hit(cache->policy, &access, NULL);
+    if (item_order(cache, item) == ORDER_RECENCY) {
+        item_delist(cache, item);
+        item_relist(cache, item, NULL);
+    } else if (~arena_load(&item->place) & ITEM_USES) {
+        arena_store(&item->place, arena_load(&item->place) + ITEM_USE);
     }
 }
 
 void cache_report_hits(struct cache *cache, const uint32_t *refs, size_t count)
 {
-    /* Each hit rewrites three cold headers: fetch the item's, then its neighbours', in advance. */
     enum {
-        NEAR = 6,
-        FAR = 12
+        AHEAD = 12
     };
-    for (size_t i = 0; i < count + FAR; i++) {
+    for (size_t i = 0; i < count + AHEAD; i++) {
         if (i < count)
             __builtin_prefetch(arena_item(&cache->arena, refs[i]), 1);
-        if (i >= NEAR && i - NEAR < count && !cache->ranks) {
-            const struct arena_item *soon = slab_checked_item(cache, refs[i - NEAR]);
-            if (soon) {
-                __builtin_prefetch(arena_item(&cache->arena, soon->prev), 1);
-                __builtin_prefetch(arena_item(&cache->arena, soon->next), 1);
-            }
-        }
-        struct arena_item *item = i >= FAR ? slab_checked_item(cache, refs[i - FAR]) : NULL;
+        struct arena_item *item = i >= AHEAD ? slab_checked_item(cache, refs[i - AHEAD]) : NULL;
         if (item)
-            item_touch(cache, item);
+            item_touch(cache, item, item_size(item), false);
     }
+}
+
+/* Records a miss and asks the policy. `kin` is an item that it overlaps, or NULL. */
+struct policy_verdict item_judge(struct cache *cache, const struct policy_access *access,
+                                 struct arena_item *kin)
+{
+    cache->accesses++;
+    balance_miss(cache->balance, slab_class_for(cache, access->size), access->id, kin != NULL);
+    struct policy_state state = kin ? item_state(kin) : (struct policy_state){0};
+    return policy_miss(cache->policy, access, kin ? &state : NULL);
 }
 
 struct policy_verdict cache_miss(struct cache *cache, const struct cache_file *file,
                                  uint64_t offset, uint32_t size)
 {
-    cache->accesses++;
-    struct policy_access access = item_access(file, offset, size != BLOCK_BYTES);
-    balance_miss(cache->balance, slab_class_for(cache, size), access.id);
-    return policy_miss(cache->policy, &access);
+    struct policy_access access = item_access(file, offset, size);
+    return item_judge(cache, &access, access.fine ? fine_kin(cache, file, offset, size) : NULL);
 }

@@ -4,6 +4,8 @@
 
 #include "cache/arena.h"
 
+#include <string.h>
+
 #ifdef __SSE2__
 #include <emmintrin.h>
 #endif
@@ -13,6 +15,7 @@ struct lookup {
     const char *bytes;
     const struct arena_bucket *bucket;
     uint32_t version, ref;
+    uint32_t before, after; /* the item's bytes on either side of those asked for */
     bool page;
 };
 
@@ -57,8 +60,14 @@ static inline __attribute__((always_inline)) bool lookup_at(const struct arena *
             const char *bytes = (const char *)(item + 1);
             if (unlikely(place & ITEM_PAGE))
                 bytes = arena_page_bytes(arena, item);
-            *found = (struct lookup){bytes + (offset - start), bucket, version, ref,
-                                     (place & ITEM_PAGE) != 0};
+            *found = (struct lookup){
+                .bytes = bytes + (offset - start),
+                .bucket = bucket,
+                .version = version,
+                .ref = ref,
+                .before = (uint32_t)(offset - start),
+                .after = (uint32_t)(start + place_size(place) - offset - size),
+                .page = (place & ITEM_PAGE) != 0};
             return true;
         }
         if (!(version & ARENA_OVERFLOWED))
@@ -76,16 +85,16 @@ static inline bool lookup_page(const struct arena *arena, uint64_t key, uint64_t
     return lookup_at(arena, home, ARENA_TAG_EXACT, key, offset, size, found);
 }
 
-/* Searches for a fine item that holds the range. None is longer than `reach`. */
+/* Searches for an item that holds the byte at `offset`. No fine item is longer than `reach`. */
 static inline bool lookup_fine(const struct arena *arena, uint64_t key, uint32_t reach,
-                               uint64_t offset, uint32_t size, struct lookup *found)
+                               uint64_t offset, struct lookup *found)
 {
-    if (size > reach)
+    if (reach == 0)
         return false;
-    uint64_t lowest = offset - min_u64(offset, reach - size);
+    uint64_t lowest = offset - min_u64(offset, reach - 1);
     for (uint64_t grain = offset / ARENA_GRAIN + 1; grain-- > lowest / ARENA_GRAIN;) {
         struct arena_home home = arena_home(arena, key, grain * ARENA_GRAIN);
-        if (lookup_at(arena, home, ARENA_TAG_GRAIN, key, offset, size, found))
+        if (lookup_at(arena, home, ARENA_TAG_GRAIN, key, offset, 1, found))
             return true;
     }
     return false;
@@ -97,6 +106,36 @@ static inline bool lookup_holds(const struct lookup *found)
     /* Keeps the copy before the load; pairs with the fence after a version moves. */
     atomic_thread_fence(memory_order_acquire);
     return arena_load(&found->bucket->version) == found->version;
+}
+
+/* A read is put together from at most this many items. */
+#define LOOKUP_PIECES 16
+
+struct lookup_pieces {
+    unsigned count;
+    uint32_t refs[LOOKUP_PIECES];
+    uint32_t sizes[LOOKUP_PIECES];
+};
+
+/* Copies as much of the start of a range as fine items hold. Returns how much that is. */
+static inline uint32_t lookup_prefix(const struct arena *arena, uint64_t key, uint32_t reach,
+                                     char *bytes, uint64_t offset, uint32_t size,
+                                     struct lookup_pieces *pieces)
+{
+    uint32_t done = 0;
+    struct lookup found;
+    for (pieces->count = 0; done < size && pieces->count < LOOKUP_PIECES; pieces->count++) {
+        if (!lookup_fine(arena, key, reach, offset + done, &found) || found.page)
+            break;
+        uint32_t piece = (uint32_t)min_u64(size - done, found.after + 1);
+        memcpy(bytes + done, found.bytes, piece);
+        if (!lookup_holds(&found))
+            break;
+        pieces->refs[pieces->count] = found.ref;
+        pieces->sizes[pieces->count] = piece;
+        done += piece;
+    }
+    return done;
 }
 
 #endif

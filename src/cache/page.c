@@ -4,6 +4,7 @@
 #include <string.h>
 
 #define PINNED (ITEM_DIRTY | ITEM_WRITING)
+#define WRITE_BACK_SHARE 4
 
 struct cache_page *cache_page_find(const struct cache *cache, const struct cache_file *file,
                                    uint64_t offset)
@@ -34,7 +35,7 @@ bool cache_page_is(const struct cache_page *page, unsigned any_flags)
 
 void cache_page_touch(struct cache *cache, struct cache_page *page)
 {
-    item_touch(cache, &page->item);
+    item_touch(cache, &page->item, BLOCK_BYTES, false);
 }
 
 static struct cache_page *publish(struct cache *cache, struct cache_file *file,
@@ -57,14 +58,23 @@ void cache_page_admit(struct cache *cache, struct cache_file *file, uint64_t off
                                       : room_find(cache, CLASS_PAGE, ROOM_STREAM);
     if (!slot)
         return;
-    memcpy(arena_page_bytes(&cache->arena, slot), bytes, BLOCK_BYTES);
+    if (!cache->without_data)
+        memcpy(arena_page_bytes(&cache->arena, slot), bytes, BLOCK_BYTES);
     publish(cache, file, slot, offset, verdict ? 0 : ITEM_STREAM);
-    item_enlist(cache, slot, verdict ? &verdict->state : NULL);
+    if (verdict)
+        item_enlist(cache, slot, verdict);
+    else
+        item_relist(cache, slot, NULL);
 }
 
 uint64_t cache_dirty_pages(const struct cache *cache)
 {
     return cache->dirty_pages;
+}
+
+bool cache_wants_write_back(const struct cache *cache)
+{
+    return cache->dirty_pages >= cache->dirty_limit / WRITE_BACK_SHARE;
 }
 
 static void pin(struct cache *cache, struct cache_page *page)
@@ -89,6 +99,7 @@ struct cache_page *cache_page_dirty(struct cache *cache, struct cache_file *file
         page = publish(cache, file, slot, offset, ITEM_PARTIAL | ITEM_STREAM);
         pin(cache, page);
     } else if (!cache_page_is(page, PINNED)) {
+        item_touch(cache, &page->item, BLOCK_BYTES, true);
         item_delist(cache, &page->item);
         pin(cache, page);
     }
@@ -116,7 +127,8 @@ static void copy_or_zero(char *to, const char *bytes, uint32_t size)
 void cache_page_store(struct cache *cache, struct cache_page *page, uint32_t at, const void *bytes,
                       uint32_t size)
 {
-    copy_or_zero(cache_page_bytes(cache, page) + at, bytes, size);
+    if (!cache->without_data)
+        copy_or_zero(cache_page_bytes(cache, page) + at, bytes, size);
     if (!cache_page_is(page, ITEM_PARTIAL))
         return;
     ranges_add(&page->present, at, at + size);
@@ -132,7 +144,7 @@ void cache_page_complete(struct cache *cache, struct cache_page *page, const voi
     for (uint32_t at = 0, end; at < BLOCK_BYTES; at = end) {
         bool present;
         end = ranges_run(&page->present, at, BLOCK_BYTES, &present);
-        if (!present)
+        if (!present && !cache->without_data)
             copy_or_zero(frame + at, bytes ? (const char *)bytes + at : NULL, end - at);
     }
     item_mark(&page->item, 0, ITEM_PARTIAL);
@@ -168,7 +180,7 @@ void cache_page_end_writing(struct cache *cache, struct cache_file *file, struct
         return;
     }
     unpin(cache, page);
-    item_enlist(cache, &page->item, &page->state);
+    item_relist(cache, &page->item, &page->state);
 }
 
 void cache_discard_dirty(struct cache *cache, struct cache_file *file, uint64_t from, uint64_t to,

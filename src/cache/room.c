@@ -1,43 +1,16 @@
-/* Making room: choosing victims, and moving slabs from one class to another. */
+/* Making room: evicting, and moving slabs from one class to another. */
 #include "cache/internal.h"
-
-/* A ranking policy's victim is the lowest of this many. */
-#define RANK_SAMPLES 32
-
-static struct arena_item *lowest_ranked(struct cache *cache, struct size_class *cls)
-{
-    struct arena_item *samples[RANK_SAMPLES];
-    for (unsigned i = 0; i < RANK_SAMPLES; i++) {
-        cls->hand = cache->slabs[cls->hand].next;
-        samples[i] =
-            slab_slot(cache, cls->hand, (uint32_t)random_below(&cache->random, cls->slots));
-        __builtin_prefetch(samples[i]);
-    }
-    struct arena_item *victim = NULL;
-    double lowest = 0;
-    for (unsigned i = 0; i < RANK_SAMPLES; i++) {
-        struct arena_item *item = samples[i];
-        if (!arena_load(&item->key) || item_is(item, ITEM_DIRTY | ITEM_WRITING | ITEM_STREAM))
-            continue;
-        if (!item_owner(cache, item))
-            return item;
-        struct policy_state state = item_state(item);
-        double rank = policy_rank(cache->policy, &state);
-        if (!victim || rank < lowest) {
-            victim = item;
-            lowest = rank;
-        }
-    }
-    return victim;
-}
 
 static void evict(struct cache *cache, struct arena_item *item)
 {
     struct cache_file *file = item_owner(cache, item);
     if (file && !item_is(item, ITEM_STREAM)) {
-        struct policy_access access =
-            item_access(file, item_offset(item), !item_is(item, ITEM_PAGE));
-        policy_evicted(cache->policy, &access);
+        struct policy_access access = item_access(file, item_offset(item), item_size(item));
+        struct policy_state state = item_state(item);
+        enum policy_order order = item_order(cache, item);
+        if (order != ORDER_QUEUES || item_is(item, ITEM_PROBATION))
+            policy_evicted(cache->policy, &access, order == ORDER_RANK ? &state : NULL,
+                           access.fine ? cache->fine_items : cache->pages);
         balance_left_out(cache->balance, item_slab(cache, item)->cls, access.id);
     }
     item_drop(cache, item);
@@ -55,7 +28,7 @@ static bool evict_worst(struct cache *cache, unsigned index)
     struct size_class *cls = &cache->classes[index];
     struct arena_item *victim = NULL;
     if (cls->slabs && (index != CLASS_PAGE || !stale_stream(cache)))
-        victim = cache->ranks ? lowest_ranked(cache, cls) : items_first(cache, &cls->order);
+        victim = victim_choose(cache, index);
     if (!victim && index == CLASS_PAGE)
         victim = items_first(cache, &cache->stream);
     if (victim)
@@ -115,6 +88,11 @@ static bool take_spare_slab(struct cache *cache, unsigned to)
     if (used < cache->slab_count) {
         slab_assign(cache, used, to);
         arena_store(&cache->slabs_used, used + 1);
+        /* The first few slabs go one slot short, to make up a fixed number. */
+        struct size_class *cls = &cache->classes[to];
+        if (cache->fixed_slots &&
+            used < (uint64_t)cache->slab_count * cls->slots - cache->fixed_slots)
+            items_remove(cache, &cls->free, slab_slot(cache, used, 0));
         return true;
     }
     for (unsigned from = 0; from < CLASS_COUNT; from++) {
@@ -202,6 +180,6 @@ struct arena_item *room_admit(struct cache *cache, const struct cache_file *file
     unsigned index = slab_class_for(cache, size);
     struct arena_item *slot = room_find(cache, index, verdict->admit ? ROOM_EVICT : ROOM_IF_FREE);
     if (!slot)
-        balance_left_out(cache->balance, index, item_access(file, offset, index != CLASS_PAGE).id);
+        balance_left_out(cache->balance, index, item_access(file, offset, size).id);
     return slot;
 }

@@ -78,6 +78,7 @@ void slab_assign(struct cache *cache, uint32_t slab, unsigned cls)
         cache->slabs[entry->prev].next = slab;
         cache->slabs[entry->next].prev = slab;
     }
+    balance_resized(cache->balance, cls, owner->slabs);
     for (uint32_t slot = 0; slot < owner->slots; slot++) {
         struct arena_item *item = slab_slot(cache, slab, slot);
         arena_store(&item->key, 0);
@@ -95,6 +96,7 @@ void slab_withdraw(struct cache *cache, uint32_t slab)
     cache->slabs[entry->prev].next = entry->next;
     cache->slabs[entry->next].prev = entry->prev;
     owner->hand = --owner->slabs ? entry->next : NO_SLAB;
+    balance_resized(cache->balance, entry->cls, owner->slabs);
 }
 
 /* Points the neighbours that `item` names at `forward` and `backward`. */

@@ -22,8 +22,9 @@ enum {
     GENERATED = 4,
     SEQUENTIAL = 8,
     METADATA = 16,
+    MIXTURE = 32,
     COMPARED = REPLAY | SYNTHETIC | GENERATED,
-    ANY = COMPARED | SEQUENTIAL | METADATA,
+    ANY = COMPARED | SEQUENTIAL | METADATA | MIXTURE,
 };
 
 struct command {
@@ -50,6 +51,7 @@ static const struct command COMMANDS[] = {
      "--json"},
     {"metadata", METADATA, NULL, "many files, many extents and sparse files, on any filesystem",
      "--cases flat,unpack"},
+    {"gmm", MIXTURE, NULL, "the cost of scoring a miss, beside a read from DIR's own device", "--json"},
 };
 
 enum option_id {
@@ -81,7 +83,7 @@ static const struct {
     {"cases", "LIST", METADATA, "of spread, flat, extents, sparse, unpack (default: all)"},
     {"mix", "A-E", SYNTHETIC, "0, 10, 50, 90 or 100% small reads (default: E)"},
     {"distribution", "NAME", SYNTHETIC, "uniform or zipf (default: uniform)"},
-    {"scale", "FRACTION", ANY & ~REPLAY, "make the files smaller, as in 0.1"},
+    {"scale", "FRACTION", ANY & ~(REPLAY | MIXTURE), "make the files smaller, as in 0.1"},
     {"threads", "N", COMPARED, "threads for each reader (default: 1)"},
     {"rounds", "N", ANY, "rounds to measure (default: 3; metadata: 1)"},
     {"reads", "N", COMPARED | METADATA, "operations for each reader in a round"},
@@ -154,15 +156,6 @@ static int parse_list(const char *text, const char *(*name_of)(unsigned), unsign
     return 0;
 }
 
-static int parse_real(const char *text, double high, double *value, struct error *error)
-{
-    char *end;
-    *value = strtod(text, &end);
-    if (*end || !(*value > 0 && *value <= high))
-        return error_set(error, -EINVAL, "'%s' is not a number above 0 and at most %g", text, high);
-    return 0;
-}
-
 static int parse_small(const char *text, unsigned high, unsigned *value, struct error *error)
 {
     uint64_t wide = 0;
@@ -190,7 +183,7 @@ static int apply(enum option_id id, const char *text, struct bench_options *opti
             return error_set(error, -EINVAL, "'%s' is neither uniform nor zipf", text);
         return 0;
     case OPTION_SCALE:
-        return parse_real(text, 1, &options->scale, error);
+        return real_parse(text, 1, &options->scale, error);
     case OPTION_THREADS:
         return parse_small(text, BENCH_MAX_THREADS, &options->threads, error);
     case OPTION_ROUNDS:
@@ -198,9 +191,9 @@ static int apply(enum option_id id, const char *text, struct bench_options *opti
     case OPTION_READS:
         return count_parse(text, 1, UINT64_C(1000000000000), &options->reads, error);
     case OPTION_SECONDS:
-        return parse_real(text, 86400, &options->seconds, error);
+        return real_parse(text, 86400, &options->seconds, error);
     case OPTION_WARM:
-        return parse_real(text, 86400, &options->warm_seconds, error);
+        return real_parse(text, 86400, &options->warm_seconds, error);
     case OPTION_BATCH:
         return parse_small(text, BENCH_MAX_BATCH, &options->batch, error);
     case OPTION_SEED:
@@ -295,6 +288,7 @@ static int run(const struct command *command, int argc, char **argv)
         return CLI_OK;
     }
     rc = command->open                 ? bench_compare(&options, command->open, stdout, &error)
+         : command->kind == MIXTURE ? bench_mixture(&options, stdout, &error)
          : command->kind == SEQUENTIAL ? bench_sequential(&options, stdout, &error)
                                        : bench_metadata(&options, stdout, &error);
     if (!rc && (fflush(stdout) || ferror(stdout)))

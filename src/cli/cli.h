@@ -15,6 +15,8 @@ int cli_mount_helper(int argc, char **argv); /* as mount(8) calls mount.grainfs 
 int cli_umount(int argc, char **argv);
 int cli_stats(int argc, char **argv);
 int cli_run(int argc, char **argv);
+int cli_trace(int argc, char **argv);
+int cli_sim(int argc, char **argv);
 int cli_bench(int argc, char **argv);
 
 /* Each prints one line on standard error and returns the exit status. */

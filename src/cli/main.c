@@ -16,6 +16,8 @@ static const struct command {
     {"stats", "show a mount's caches and device traffic", cli_stats},
     {"run", "run a program with its reads served in-process", cli_run},
     {"bench", "measure a mount beside a page cache of equal memory", cli_bench},
+    {"trace", "record a mount's reads and writes", cli_trace},
+    {"sim", "try cache sizes and policies on a trace", cli_sim},
 };
 
 static int help(void)

@@ -145,11 +145,16 @@ static ssize_t copy_any(const struct arena *arena, const struct view *view,
     size = (uint32_t)min_u64(size, view->size - min_u64(view->size, offset));
     if (size == 0)
         return view_holds(view) ? 0 : DISTURBED;
-    struct lookup found;
-    if (small &&
-        lookup_fine(arena, view->key, arena_load(&view->file->reach), offset, size, &found))
-        return copy_item(&found, view, tally, buf, size);
-    return copy_pages(arena, view, tally, buf, size, offset, small);
+    struct lookup_pieces pieces;
+    if (!small || lookup_prefix(arena, view->key, arena_load(&view->file->reach), buf, offset, size,
+                                &pieces) < size)
+        return copy_pages(arena, view, tally, buf, size, offset, small);
+    if (!view_holds(view))
+        return DISTURBED;
+    count_hit(&tally->fine_hits);
+    for (unsigned i = 0; i < pieces.count; i++)
+        log_hit(tally, pieces.refs[i]);
+    return size;
 }
 
 /* Every other case. Sets the read's result, or posts it. */

@@ -1,6 +1,7 @@
 /* The FUSE operations through which programs talk to grainfs itself: xattrs and ioctls. */
 #include "cache/ring.h"
 #include "daemon/internal.h"
+#include "daemon/tap.h"
 #include "fs/acl.h"
 #include "fs/sharing.h"
 
@@ -105,6 +106,28 @@ static void advise(fuse_req_t request, struct fs_file *file, const void *input)
         fuse_reply_err(request, -result);
 }
 
+/* A trace tells what every user reads, and slows in-process clients down. */
+static void tap(fuse_req_t request, unsigned command, const void *input, size_t input_size)
+{
+    struct tap_batch batch = {0};
+    memcpy(&batch, input, min_u64(input_size, offsetof(struct tap_batch, count)));
+    uid_t user = fuse_req_ctx(request)->uid;
+    int result = 0;
+    if (user != 0 && user != geteuid())
+        result = -EPERM;
+    else if (command == TAP_IOCTL_STOP)
+        fs_record_stop(fs_of(request), batch.listener);
+    else
+        result = fs_record_take(fs_of(request), batch.listener, batch.started, batch.records,
+                                TAP_RECORDS, &batch.lost);
+    batch.count = (uint32_t)result;
+    if (result < 0)
+        fuse_reply_err(request, -result);
+    else
+        fuse_reply_ioctl(request, 0, &batch,
+                         command == TAP_IOCTL_STOP ? 0 : (size_t)((char *)(batch.records + result) - (char *)&batch));
+}
+
 static void op_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void *argument,
                      struct fuse_file_info *info, unsigned flags, const void *input,
                      size_t input_size, size_t output_size)
@@ -119,6 +142,8 @@ static void op_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void 
         reply_token(request, fs_token(fs_of(request), file, command == RING_IOCTL_TOKEN_FINE));
     else if (file && command == RING_IOCTL_ADVISE && input_size == sizeof(struct ring_advice))
         advise(request, file, input);
+    else if (command == TAP_IOCTL_TAKE || command == TAP_IOCTL_STOP)
+        tap(request, command, input, input_size);
     else
         fuse_reply_err(request, ENOTTY);
 }

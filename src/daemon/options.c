@@ -2,6 +2,7 @@
 
 #include "base/size.h"
 #include "cache/cache.h"
+#include "policy/gmm.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -12,7 +13,6 @@
 #include <unistd.h>
 
 #define DEFAULT_CACHE_MAX GIB
-#define DEFAULT_FINE_MAX 2048
 
 struct flag {
     const char *on, *off;
@@ -108,8 +108,8 @@ void options_default(struct options *options)
     *options = (struct options){
         .fs = {.cache_size = clamp_u64(align_down(usable_memory() / 10, MIB), CACHE_BUDGET_MIN,
                                        DEFAULT_CACHE_MAX),
-               .fine_max = DEFAULT_FINE_MAX,
-               .policy = POLICY_REUSE,
+               .fine_max = CACHE_FINE_MAX_DEFAULT,
+               .policy = POLICY_ADAPTIVE,
                .atime = FS_ATIME_RELATIVE,
                .background = true},
         .suid = root,
@@ -118,25 +118,15 @@ void options_default(struct options *options)
     };
 }
 
-static int parse_size(const char *text, uint64_t low, uint64_t high, uint64_t *size,
-                      struct error *error)
-{
-    int result = size_parse(text, size, error);
-    if (result == 0 && (*size < low || *size > high))
-        return error_set(error, -ERANGE, "'%s' is out of range; give from %s to %s", text,
-                         size_format(low).text, size_format(high).text);
-    return result;
-}
-
 static int set_cache_size(struct options *options, const char *value, struct error *error)
 {
-    return parse_size(value, CACHE_BUDGET_MIN, CACHE_BUDGET_MAX, &options->fs.cache_size, error);
+    return size_parse_within(value, CACHE_BUDGET_MIN, CACHE_BUDGET_MAX, &options->fs.cache_size, error);
 }
 
 static int set_fine_max(struct options *options, const char *value, struct error *error)
 {
     uint64_t size;
-    int result = parse_size(value, 0, CACHE_FINE_MAX_LIMIT, &size, error);
+    int result = size_parse_within(value, 0, CACHE_FINE_MAX_LIMIT, &size, error);
     if (result == 0)
         options->fs.fine_max = (uint32_t)size;
     return result;
@@ -145,6 +135,20 @@ static int set_fine_max(struct options *options, const char *value, struct error
 static int set_policy(struct options *options, const char *value, struct error *error)
 {
     return policy_parse(value, &options->fs.policy, error);
+}
+
+static int set_coalesce(struct options *options, const char *value, struct error *error)
+{
+    return coalesce_parse(value, &options->fs.coalesce, error);
+}
+
+static int set_gmm_components(struct options *options, const char *value, struct error *error)
+{
+    uint64_t count;
+    int result = count_parse(value, 1, GMM_COMPONENTS_MAX, &count, error);
+    if (result == 0)
+        options->fs.gmm_components = (unsigned)count;
+    return result;
 }
 
 static int set_client_group(struct options *options, const char *value, struct error *error)
@@ -169,6 +173,8 @@ static const struct {
     {"cache_size", set_cache_size},
     {"fine_max", set_fine_max},
     {"policy", set_policy},
+    {"coalesce", set_coalesce},
+    {"gmm_components", set_gmm_components},
     {"client_group", set_client_group},
 };
 

@@ -58,11 +58,14 @@ static json_t *device_report(const struct device *device, const struct fs_stats 
     return report;
 }
 
-static json_t *policy_report(enum policy_kind kind, const struct policy_stats *stats)
+static json_t *policy_report(const struct fs_config *config, const struct fs_stats *all)
 {
-    return json_pack("{s:s, s:I, s:f, s:I, s:s?}", "name", policy_name(kind), "threshold",
-                     (json_int_t)stats->threshold, "reuse_ratio", stats->reuse_ratio, "models",
-                     (json_int_t)stats->models, "kernel", stats->kernel);
+    const struct policy_stats *stats = &all->policy;
+    return json_pack("{s:s, s:I, s:f, s:I, s:s?, s:f, s:s, s:f}", "name", policy_name(config->policy),
+                     "threshold", (json_int_t)stats->threshold, "reuse_ratio", stats->reuse_ratio, "models",
+                     (json_int_t)stats->models, "kernel", stats->kernel, "training_seconds",
+                     (double)all->training_ns / 1e9, "coalesce", coalesce_name(config->coalesce),
+                     "coalesce_threshold", stats->coalesce_threshold);
 }
 
 static json_t *tier_report(const struct device *device, const struct store_usage *usage)
@@ -115,7 +118,7 @@ char *report_stats(struct daemon *daemon)
                         COUNTERS({"reads", client_hits + client.requests}, {"hits", client_hits},
                                  {"sessions", sessions}));
     json_object_set_new(report, "tier", tier_report(daemon->device, &stats.usage));
-    json_object_set_new(report, "policy", policy_report(daemon->options.fs.policy, &stats.policy));
+    json_object_set_new(report, "policy", policy_report(&daemon->options.fs, &stats));
     json_object_set_new(report, "daemon", process_report());
     return dump(report);
 }

@@ -9,6 +9,7 @@
 
 #define IDLE_BUFFER_BYTES (6 * MIB)
 #define FIRST_TABLE_SIZE 1024
+#define MODEL_NAME "policy"
 
 /* How long the kernel is given to forget a file that was just deleted. */
 #define FORGET_PATIENCE (250 * NS_PER_MS)
@@ -125,9 +126,39 @@ static int load_root(struct fs *fs, struct error *error)
     return result;
 }
 
+/* A model is only a head start, so neither of these can fail. */
+static void load_model(struct fs *fs)
+{
+    void *model;
+    size_t size;
+    store_lock(fs->store);
+    int result = store_model_get(fs->store, MODEL_NAME, &model, &size);
+    store_unlock(fs->store);
+    if (result == 0) {
+        policy_load(cache_policy(fs->cache), model, size);
+        free(model);
+    }
+}
+
+static void save_model(struct fs *fs)
+{
+    size_t size;
+    void *model = policy_save(cache_policy(fs->cache), &size);
+    if (model && fs_hold(fs) == 0) {
+        store_model_put(fs->store, MODEL_NAME, model, size);
+        store_unlock(fs->store);
+    }
+    free(model);
+}
+
 static int build(struct fs *fs, struct error *error)
 {
-    struct cache_config cache = {fs->config.cache_size, fs->config.fine_max, fs->config.policy};
+    struct cache_config cache = {
+        .budget = fs->config.cache_size,
+        .fine_max = fs->config.fine_max,
+        .policy = {.kind = fs->config.policy,
+                   .coalesce = fs->config.coalesce,
+                   .components = fs->config.gmm_components}};
     int result = cache_create(&cache, &fs->cache, error);
     if (result == 0)
         result = store_open(fs->device, &fs->store, error);
@@ -140,6 +171,8 @@ static int build(struct fs *fs, struct error *error)
     if (!fs->table || !fs->shared || batch_create(fs) != 0)
         return error_set(error, -ENOMEM, "%s: out of memory", fs->device->name);
     result = load_root(fs, error);
+    if (result == 0)
+        load_model(fs);
     if (result == 0 && fs->config.background && (result = upkeep_start(fs)) != 0)
         error_format(error, "cannot start a thread: %s", error_name(result));
     return result;
@@ -156,6 +189,7 @@ static int release(struct fs *fs)
     batch_destroy(fs->batch);
     cache_destroy(fs->cache);
     pool_destroy(&fs->buffers);
+    free(fs->recording);
     free(fs->table);
     free(fs->shared);
     free(fs);
@@ -193,6 +227,7 @@ int fs_stop(struct fs *fs)
     while (!list_empty(&fs->files))
         fs_close(fs, container_of(fs->files.next, struct fs_file, link));
     int synced = fs_sync(fs);
+    save_model(fs);
     int closed = release(fs);
     return synced != 0 ? synced : closed;
 }

@@ -28,6 +28,8 @@ struct fs_config {
     uint64_t cache_size;
     uint32_t fine_max; /* reads below this size use the fine cache */
     enum policy_kind policy;
+    enum coalesce_mode coalesce;
+    unsigned gmm_components; /* 0 is the default */
     enum fs_atime atime;
     bool background; /* run the threads that write back, commit, train and rebalance */
 };

@@ -222,7 +222,7 @@ static int load_content(struct fs *fs, struct inode *inode)
     fs_lock(fs);
     content->disk_size = inode->attr.size;
     if (result == 0)
-        result = cache_file_open(fs->cache, &content->cached, inode->attr.size);
+        result = cache_file_open(fs->cache, &content->cached, inode->attr.ino);
     if (result == 0)
         inode->content = content;
     fs_unlock(fs);

@@ -25,17 +25,8 @@
 #include "device/queue.h"
 #include "fs/read.h"
 #include "fs/stats.h"
+#include "policy/streams.h"
 #include "store/store.h"
-
-#define STREAMS 4
-
-/* A run of reads, each starting where the last ended. */
-struct stream {
-    uint64_t next;   /* where the next would start */
-    uint64_t ahead;  /* how far read-ahead has gone */
-    uint32_t window; /* 0 until read-ahead starts */
-    uint32_t run, used;
-};
 
 /* A regular file's data, loaded when it is first opened or truncated. */
 struct content {
@@ -48,8 +39,7 @@ struct content {
     bool replaced;      /* truncated to nothing since it was opened */
 
     struct list reads, fetches; /* of struct fs_span, oldest first */
-    struct stream streams[STREAMS];
-    uint32_t stream_clock;
+    struct streams streams;
     int advice;
 
     uint32_t opens, opens_read_write;
@@ -121,6 +111,9 @@ struct fs {
 
     pthread_mutex_t room_turn;
     bool reclaiming;
+
+    struct recording *recording;
+    uint64_t training_ns; /* of CPU */
 
     struct upkeep *upkeep;
     uint64_t sync_due; /* fs_write_behind()'s own */
@@ -255,6 +248,10 @@ void batch_destroy(struct batch *batch);
 void batch_add(struct batch *batch, struct inode *inode, bool times);
 void batch_run(struct batch *batch);
 int batch_uring_refusal(const struct batch *batch);
+
+/* record.c; both locked. The first is called only while there is a recording. */
+void record_add(struct fs *fs, const struct inode *inode, uint64_t from, uint64_t to, bool write);
+void record_expire(struct fs *fs);
 
 /* upkeep.c */
 int upkeep_start(struct fs *fs);

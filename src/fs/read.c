@@ -99,19 +99,18 @@ static void copy_page(struct walk *walk, struct cache_page *page, uint32_t at, u
     }
 }
 
-/* Returns true if any of the read was not in the page cache. */
-static bool gather_pages(struct fs_reader *reader, struct fs_read *read, enum fetch_purpose purpose,
-                         bool small)
+/* Brings a read's bytes [from, end). Returns true if any was not in the page cache. */
+static bool gather_pages(struct fs_reader *reader, struct fs_read *read, uint64_t from,
+                         uint64_t end, enum fetch_purpose purpose, bool small)
 {
     struct cache *cache = reader->fs->cache;
-    struct walk walk = {reader, read, purpose, read->offset, false};
-    uint64_t end = read->span.end;
-    for (uint64_t start = align_down(read->offset, BLOCK_BYTES); start < end;
+    struct walk walk = {reader, read, purpose, from, false};
+    for (uint64_t start = align_down(from, BLOCK_BYTES); start < end;
          start += BLOCK_BYTES) {
         struct cache_page *page = cache_page_find(cache, &read->inode->content->cached, start);
         if (!page)
             continue;
-        copy_page(&walk, page, (uint32_t)(max_u64(start, read->offset) - start),
+        copy_page(&walk, page, (uint32_t)(max_u64(start, from) - start),
                   (uint32_t)min_u64(end - start, BLOCK_BYTES));
         if (!small)
             cache_page_touch(cache, page);
@@ -124,16 +123,17 @@ static void route_small(struct fs_reader *reader, struct fs_read *read)
 {
     struct fs *fs = reader->fs;
     uint64_t end = read->span.end;
+    struct range remainder;
     enum cache_outcome outcome =
         cache_read_small(fs->cache, &read->inode->content->cached, read->buffer, read->offset,
-                         (uint32_t)(end - read->offset));
+                         (uint32_t)(end - read->offset), &remainder);
     if (outcome == CACHE_FINE_HIT) {
         fs->counts.fine_hits++;
         return;
     }
     bool sequential = readahead_note(reader, read->inode, read->offset, end, outcome == CACHE_MISS);
     if (outcome == CACHE_PAGE_HIT ||
-        !gather_pages(reader, read, sequential ? FETCH_STREAM : FETCH_SECTORS, true)) {
+        !gather_pages(reader, read, read->offset + remainder.from, read->offset + remainder.to, sequential ? FETCH_STREAM : FETCH_SECTORS, true)) {
         fs->counts.page_hits++;
         return;
     }
@@ -154,7 +154,7 @@ static void route_large(struct fs_reader *reader, struct fs_read *read)
         bool sequential = readahead_note(reader, read->inode, read->offset, read->span.end, missed);
         purpose = sequential ? FETCH_STREAM : FETCH_PAGES;
     }
-    if (gather_pages(reader, read, purpose, false))
+    if (gather_pages(reader, read, read->offset, read->span.end, purpose, false))
         fs->counts.page_misses++;
     else
         fs->counts.page_hits++;
@@ -174,6 +174,8 @@ static void start(struct fs_reader *reader, struct inode *inode, struct fs_read 
     list_append(&inode->content->reads, &read->span.link);
 
     if (read->span.end > read->offset) {
+        if (unlikely(fs->recording))
+            record_add(fs, inode, read->offset, read->span.end, false);
         if (read->size < fs->config.fine_max && !read->fills_kernel)
             route_small(reader, read);
         else

@@ -10,6 +10,7 @@ void fs_stats(struct fs *fs, struct fs_stats *stats)
     stats->reads = fs->counts;
     cache_stats(fs->cache, &stats->cache);
     policy_stats(cache_policy(fs->cache), &stats->policy);
+    stats->training_ns = fs->training_ns;
     fs_unlock(fs);
     store_usage(fs->store, &stats->usage);
     stats->uring_refusal = batch_uring_refusal(fs->batch);

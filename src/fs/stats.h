@@ -16,6 +16,7 @@ struct fs_stats {
     struct fs_read_counts reads;
     struct cache_stats cache;
     struct policy_stats policy;
+    uint64_t training_ns;
     struct store_usage usage;
     int uring_refusal; /* 0 or -errno */
     bool read_only;

@@ -9,28 +9,24 @@
 /* Leaves a second of the promised five for the writing itself. */
 #define SYNC_INTERVAL (4 * NS_PER_S)
 
-/* Write-back starts at this share of the dirty limit, so that writers seldom reach the limit. */
-#define WRITEBACK_SHARE 4
-
 #define BUSY_TICK (10 * NS_PER_MS)
 #define IDLE_TICK (200 * NS_PER_MS)
 #define STEPS_PER_TICK 32
+
+/* Training rests this many times as long as it worked, and so takes at most 4% of a CPU. */
+#define TRAINING_REST 24
 
 struct upkeep {
     pthread_cond_t flusher_wake, keeper_wake;
     pthread_t threads[2];
     unsigned started;
     bool stopping;
+    uint64_t training_allowed; /* from when */
 };
-
-static bool much_is_dirty(const struct fs *fs)
-{
-    return cache_dirty_pages(fs->cache) >= cache_dirty_limit(fs->cache) / WRITEBACK_SHARE;
-}
 
 void upkeep_note_dirty(struct fs *fs)
 {
-    if (fs->upkeep && much_is_dirty(fs))
+    if (fs->upkeep && cache_wants_write_back(fs->cache))
         pthread_cond_signal(&fs->upkeep->flusher_wake);
 }
 
@@ -38,7 +34,7 @@ void upkeep_note_dirty(struct fs *fs)
 uint64_t fs_write_behind(struct fs *fs, uint64_t now)
 {
     fs_lock(fs);
-    bool pressed = much_is_dirty(fs);
+    bool pressed = cache_wants_write_back(fs->cache);
     fs_unlock(fs);
     if (now >= fs->sync_due) {
         fs->sync_due = now + SYNC_INTERVAL;
@@ -58,11 +54,28 @@ static void *run_flusher(void *context)
         fs_unlock(fs);
         uint64_t due = fs_write_behind(fs, clock_ns());
         fs_lock(fs);
-        if (!fs->upkeep->stopping && !much_is_dirty(fs))
+        if (!fs->upkeep->stopping && !cache_wants_write_back(fs->cache))
             blocking_wait_until(&fs->upkeep->flusher_wake, &fs->lock, due);
     }
     fs_unlock(fs);
     return NULL;
+}
+
+static void train(struct fs *fs)
+{
+    struct policy *policy = cache_policy(fs->cache);
+    if (clock_ns() < fs->upkeep->training_allowed)
+        return;
+    uint64_t began = clock_thread_ns();
+    if (!policy_train_prepare(policy))
+        return;
+    fs_unlock(fs);
+    policy_train(policy);
+    fs_lock(fs);
+    policy_train_publish(policy);
+    uint64_t spent = clock_thread_ns() - began;
+    fs->training_ns += spent;
+    fs->upkeep->training_allowed = clock_ns() + spent * TRAINING_REST;
 }
 
 static void tend_cache(struct fs *fs)
@@ -71,15 +84,11 @@ static void tend_cache(struct fs *fs)
         fs_unlock(fs);
         fs_lock(fs);
     }
-    struct policy *policy = cache_policy(fs->cache);
-    bool train = policy_train_prepare(policy);
+    record_expire(fs);
+    train(fs);
     fs_unlock(fs);
     cache_settle(fs->cache);
-    if (train)
-        policy_train(policy);
     fs_lock(fs);
-    if (train)
-        policy_train_publish(policy);
 }
 
 static void *run_keeper(void *context)

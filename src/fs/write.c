@@ -215,6 +215,12 @@ ssize_t fs_pwrite(struct fs *fs, struct fs_file *file, const void *buffer, size_
     if (result == 0)
         result =
             write_range(fs, inode, buffer, offset, offset + min_u64(size, STORE_FILE_MAX - offset));
+    if (result > 0) {
+        fs_lock(fs);
+        if (fs->recording)
+            record_add(fs, inode, offset, offset + (uint64_t)result, true);
+        fs_unlock(fs);
+    }
     pthread_mutex_unlock(&inode->content->change);
     return result;
 }

@@ -49,6 +49,18 @@ void gmm_set(struct gmm *gmm, unsigned index, const struct gmm_component *compon
     gmm->log_peak[index] = peak > 0 ? (float)log(peak) : GMM_LOG_ZERO;
 }
 
+bool gmm_sound(const struct gmm *gmm)
+{
+    bool sound = gmm->count >= 1 && gmm->count <= GMM_COMPONENTS_MAX;
+    for (unsigned k = 0; sound && k < align_up(gmm->count, GMM_LANES); k++)
+        sound = fabs(gmm->page[k]) < 0x1p54 && fabsf(gmm->time[k]) < 1e9F &&
+                gmm->page_scale[k] > 0x1p-54F && gmm->page_scale[k] <= 1 / PAGE_DEVIATION_MIN &&
+                gmm->time_scale[k] > 1e-9F && gmm->time_scale[k] < 1e3F &&
+                fabsf(gmm->slope[k]) <= SLOPE_MAX && gmm->log_peak[k] >= GMM_LOG_ZERO &&
+                gmm->log_peak[k] < 10;
+    return sound;
+}
+
 static void moments_add(struct moments *sums, double share, double page, double time)
 {
     sums->mass += share;

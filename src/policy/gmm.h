@@ -10,6 +10,7 @@
 
 #include "base/random.h"
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -42,6 +43,9 @@ struct gmm {
 void gmm_resize(struct gmm *gmm, unsigned count);
 struct gmm_component gmm_get(const struct gmm *gmm, unsigned index);
 void gmm_set(struct gmm *gmm, unsigned index, const struct gmm_component *component);
+
+/* True if every parameter is within the limits that training keeps. */
+bool gmm_sound(const struct gmm *gmm);
 
 /* ---- Scoring ---- */
 

@@ -1,17 +1,14 @@
-/* The three policies, as combinations of the reuse threshold and the mixture's score. */
-#include "policy/policy.h"
-
+/* Each policy is one way to admit and one way to evict. */
 #include "base/util.h"
 #include "policy/gmm.h"
-#include "policy/reuse.h"
-#include "policy/scorer.h"
+#include "policy/internal.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <strings.h>
 
-/* What a typical fine item takes of the budget, with its share of the index. */
-#define FINE_SLOT_BYTES 170
+#define SEED 1
 
 /*
  * Scores up to this quantile are not admitted. Misses crowd into the lowest quantiles, so any but
@@ -19,49 +16,120 @@
  */
 #define ADMISSION_QUANTILE 0.0F
 
-struct policy {
-    struct reuse *reuse;   /* of POLICY_REUSE, or NULL */
-    struct scorer *scorer; /* of POLICY_GMM, or NULL */
-    uint32_t misses;       /* the clock of `used`: at the pace of hits it would wrap in minutes */
-    float fine_worth, page_worth; /* the misses by which the best score outlasts the worst */
-};
+/* Evicted items remembered, for each slot. A page's history costs next to nothing beside it. */
+#define GHOSTS_PER_SLOT 0.9
+#define HISTORY_PER_FINE_SLOT 1.2
+#define HISTORY_PER_PAGE_SLOT 4
 
-static const char *const names[] = {
-    [POLICY_LRU] = "lru",
-    [POLICY_REUSE] = "reuse",
-    [POLICY_GMM] = "gmm",
+#define BUDGET_PER_WATCH 256
+#define WATCHES_MIN 4096
+#define WATCHES_MAX 16384
+
+/* A range's value falls from 1 to 0 over this many times the age at which ranges are evicted. */
+#define VALUE_LIFETIMES 2
+#define AGE_VICTIMS 64
+
+#define TYPICAL_ROW_BYTES 128
+
+static const struct {
+    const char *name;
+    enum admission admission;
+    enum eviction eviction;
+} KINDS[POLICY_KINDS] = {
+    [POLICY_LRU] = {"lru", ADMIT_ALL, EVICT_BY_RECENCY},
+    [POLICY_S3FIFO] = {"s3fifo", ADMIT_ALL, EVICT_BY_QUEUES},
+    [POLICY_REUSE] = {"reuse", ADMIT_BY_REUSE, EVICT_BY_RECENCY},
+    [POLICY_GMM_ADMIT] = {"gmm-admit", ADMIT_BY_SCORE, EVICT_BY_RECENCY},
+    [POLICY_GMM_EVICT] = {"gmm-evict", ADMIT_ALL, EVICT_BY_SCORE},
+    [POLICY_GMM] = {"gmm", ADMIT_BY_SCORE, EVICT_BY_SCORE},
+    [POLICY_ADAPTIVE] = {"adaptive", ADMIT_BY_DENSITY, EVICT_BY_DENSITY},
 };
 
 int policy_parse(const char *name, enum policy_kind *kind, struct error *error)
 {
-    for (size_t i = 0; i < ARRAY_COUNT(names); i++) {
-        if (strcasecmp(name, names[i]) == 0) {
-            *kind = (enum policy_kind)i;
+    for (enum policy_kind i = 0; i < POLICY_KINDS; i++) {
+        if (strcasecmp(name, KINDS[i].name) == 0) {
+            *kind = i;
             return 0;
         }
     }
-    return error_set(error, -EINVAL, "unknown policy '%s'; use lru, reuse or gmm", name);
+    return error_set(error, -EINVAL,
+                     "unknown policy '%s'; use adaptive, lru, s3fifo, reuse, gmm-admit, gmm-evict "
+                     "or gmm",
+                     name);
 }
 
 const char *policy_name(enum policy_kind kind)
 {
-    return names[kind];
+    return KINDS[kind].name;
 }
 
-struct policy *policy_create(enum policy_kind kind, uint64_t budget, uint64_t seed)
+static bool build_learner(struct policy *policy, const struct policy_config *config)
+{
+    policy->learner = calloc(1, sizeof(*policy->learner));
+    for (unsigned fine = 0; fine < CACHES && policy->learner; fine++) {
+        double per_slot = fine ? HISTORY_PER_FINE_SLOT : HISTORY_PER_PAGE_SLOT;
+        struct adaptive_config own = {
+            .slots = policy->slots[fine],
+            .remembered = config->without & POLICY_SIGNAL_HISTORY
+                              ? 0
+                              : (uint64_t)(per_slot * (double)policy->slots[fine]),
+            .watches =
+                (uint32_t)clamp_u64(config->budget / BUDGET_PER_WATCH, WATCHES_MIN, WATCHES_MAX)};
+        if (adaptive_init(&policy->learner->caches[fine], &own) != 0)
+            return false;
+    }
+    return policy->learner != NULL;
+}
+
+static bool build(struct policy *policy, const struct policy_config *config)
+{
+    bool scores = policy->admission == ADMIT_BY_SCORE || policy->eviction == EVICT_BY_SCORE ||
+                  (policy->eviction == EVICT_BY_DENSITY && !(config->without & POLICY_SIGNAL_GMM));
+    if (scores) {
+        policy->scorer = scorer_create(
+            config->budget, config->components ? config->components : SCORER_COMPONENTS, SEED);
+        if (!policy->scorer)
+            return false;
+    }
+    if (policy->admission == ADMIT_BY_REUSE) {
+        policy->reuse = reuse_create(policy->slots[true]);
+        if (!policy->reuse)
+            return false;
+    }
+    for (unsigned fine = 0; fine < CACHES && policy->eviction == EVICT_BY_QUEUES; fine++)
+        if (ghosts_init(&policy->ghosts[fine],
+                            (uint64_t)(GHOSTS_PER_SLOT * (double)policy->slots[fine])) != 0)
+            return false;
+    return policy->eviction != EVICT_BY_DENSITY || build_learner(policy, config);
+}
+
+static void leave_out(struct policy *policy, unsigned signals)
+{
+    if (signals & POLICY_SIGNAL_DENSITY) {
+        policy->admission = ADMIT_BY_REUSE;
+        policy->eviction = signals & POLICY_SIGNAL_GMM ? EVICT_BY_RECENCY : EVICT_BY_SCORE;
+    }
+    if (signals & POLICY_SIGNAL_THRESHOLD)
+        policy->admission = ADMIT_ALL;
+}
+
+struct policy *policy_create(const struct policy_config *config)
 {
     struct policy *policy = calloc(1, sizeof(*policy));
     if (!policy)
         return NULL;
-    policy->fine_worth = (float)budget / FINE_SLOT_BYTES;
-    policy->page_worth = (float)budget / BLOCK_BYTES;
-    if (kind == POLICY_REUSE)
-        policy->reuse = reuse_create(budget / FINE_SLOT_BYTES);
-    if (kind == POLICY_GMM)
-        policy->scorer = scorer_create(budget, SCORER_COMPONENTS, seed);
-    if (kind == POLICY_LRU || policy->reuse || policy->scorer)
+    policy->admission = KINDS[config->kind].admission;
+    policy->eviction = KINDS[config->kind].eviction;
+    if (config->kind == POLICY_ADAPTIVE)
+        leave_out(policy, config->without);
+    policy->slots[true] = max_u64(config->budget / POLICY_FINE_SLOT_BYTES, 1);
+    policy->slots[false] = max_u64(config->budget / POLICY_PAGE_SLOT_BYTES, 1);
+    policy->victim_age = (double)policy->slots[true];
+    coalesce_init(&policy->coalesce, config->coalesce);
+    if (build(policy, config))
         return policy;
-    free(policy);
+    policy_destroy(policy);
     return NULL;
 }
 
@@ -69,6 +137,12 @@ void policy_destroy(struct policy *policy)
 {
     if (!policy)
         return;
+    for (unsigned fine = 0; fine < CACHES; fine++) {
+        history_free(&policy->ghosts[fine].history);
+        if (policy->learner)
+            adaptive_free(&policy->learner->caches[fine]);
+    }
+    free(policy->learner);
     reuse_destroy(policy->reuse);
     scorer_destroy(policy->scorer);
     free(policy);
@@ -76,77 +150,154 @@ void policy_destroy(struct policy *policy)
 
 size_t policy_bytes(const struct policy *policy)
 {
-    return sizeof(*policy) + (policy->reuse ? reuse_bytes(policy->reuse) : 0) +
-           (policy->scorer ? scorer_bytes(policy->scorer) : 0);
+    size_t bytes = sizeof(*policy) + (policy->reuse ? reuse_bytes(policy->reuse) : 0) +
+                   (policy->scorer ? scorer_bytes(policy->scorer) : 0) +
+                   (policy->learner ? sizeof(*policy->learner) : 0);
+    for (unsigned fine = 0; fine < CACHES; fine++)
+        bytes += history_bytes(&policy->ghosts[fine].history) +
+                 (policy->learner ? adaptive_bytes(&policy->learner->caches[fine]) : 0);
+    return bytes;
 }
 
 void policy_stats(const struct policy *policy, struct policy_stats *stats)
 {
-    *stats = (struct policy_stats){.kernel = gmm_kernel_best()->name};
+    *stats = (struct policy_stats){.kernel = gmm_kernel_best()->name,
+                                   .coalesce_threshold = fmin(fmax(policy->coalesce.threshold, 0), 1)};
     if (policy->reuse) {
         stats->threshold = reuse_threshold(policy->reuse);
         stats->reuse_ratio = reuse_ratio(policy->reuse);
+    }
+    if (policy->learner) {
+        stats->threshold = adaptive_threshold(&policy->learner->caches[true], TYPICAL_ROW_BYTES);
+        stats->reuse_ratio = density_reuse_ratio(&policy->learner->caches[true].density);
     }
     if (policy->scorer)
         stats->models = scorer_models(policy->scorer);
 }
 
-bool policy_ranks(const struct policy *policy)
+enum policy_order policy_order(const struct policy *policy, bool fine)
 {
-    return policy->scorer != NULL;
+    if (policy->eviction == EVICT_BY_QUEUES)
+        return ORDER_QUEUES;
+    /* A range may be used in part, which a list cannot express. */
+    bool ranges = fine && policy->coalesce.mode != COALESCE_NO_RANGES;
+    return policy->eviction == EVICT_BY_RECENCY && !ranges ? ORDER_RECENCY : ORDER_RANK;
 }
 
-/* Age wears a score down, so equal scores leave in LRU order and no old score stays for ever. */
-double policy_rank(const struct policy *policy, const struct policy_state *state)
+/* These three are for fine items. */
+static uint32_t age_of(const struct policy *policy, const struct policy_state *state)
 {
-    uint32_t age = policy->misses - state->used;
-    return (double)state->score - age;
+    return (policy->learner ? adaptive_now(&policy->learner->caches[true]) : policy->misses) -
+           state->used;
+}
+
+static double value_of(const struct policy *policy, const struct policy_state *state)
+{
+    return 1 - age_of(policy, state) / (VALUE_LIFETIMES * policy->victim_age);
+}
+
+static void set_value(const struct policy *policy, struct policy_state *state, double value)
+{
+    state->used = policy->misses - (uint32_t)((1 - value) * VALUE_LIFETIMES * policy->victim_age);
+}
+
+static double share_used(const struct policy_access *access)
+{
+    return 1 - (double)access->unused / access->size;
+}
+
+double policy_rank(const struct policy *policy, bool fine, const struct policy_state *state,
+                   uint32_t size)
+{
+    if (policy->learner)
+        return adaptive_worth(&policy->learner->caches[fine], state, size);
+    /* Age wears a score down, so equal scores leave in LRU order and none stays for ever. */
+    if (policy->eviction == EVICT_BY_SCORE)
+        return (double)state->score - (policy->misses - state->used);
+    double value = value_of(policy, state);
+    return value > 0 ? value / size : value;
 }
 
 void policy_hit(struct policy *policy, const struct policy_access *access,
                 struct policy_state *state)
 {
-    if (policy->reuse && access->fine) {
+    if (policy->reuse && access->fine)
         reuse_hit(policy->reuse, access->id);
-    } else if (policy->scorer) {
+    if (access->fine)
+        coalesce_note_hit(&policy->coalesce);
+    if (policy->scorer)
         scorer_observe(policy->scorer, access->page, false);
-        if (state)
-            state->used = policy->misses;
-    }
+    if (!state)
+        return;
+    if (policy->learner)
+        adaptive_hit(&policy->learner->caches[access->fine], access, state);
+    else if (access->unused)
+        set_value(policy, state, coalesce_used_value(value_of(policy, state), share_used(access)));
+    else
+        state->used = policy->misses;
 }
 
-struct policy_verdict policy_miss(struct policy *policy, const struct policy_access *access)
+struct policy_verdict policy_miss(struct policy *policy, const struct policy_access *access,
+                                  const struct policy_state *kin)
 {
-    struct policy_verdict verdict = {.admit = true};
-    if (policy->reuse && access->fine) {
-        verdict.admit = reuse_miss(policy->reuse, access->id);
-    } else if (policy->scorer) {
+    float score = SCORER_NEUTRAL;
+    if (policy->scorer) {
         scorer_observe(policy->scorer, access->page, true);
-        float score = scorer_score(policy->scorer, access->page);
-        verdict.admit = score > ADMISSION_QUANTILE;
-        verdict.state.score = score * (access->fine ? policy->fine_worth : policy->page_worth);
-        verdict.state.used = ++policy->misses;
+        score = scorer_score(policy->scorer, access->page);
     }
+    struct policy_verdict verdict = {
+        .admit = true,
+        .state = {.score = score * (float)policy->slots[access->fine], .used = ++policy->misses}};
+    if (policy->learner)
+        verdict = adaptive_miss(&policy->learner->caches[access->fine], access, kin, score);
+    if (policy->eviction == EVICT_BY_QUEUES)
+        verdict.proven = ghosts_take(&policy->ghosts[access->fine], access->id);
+
+    /* A write has nowhere else to go, and a read that overlaps a cached range is a reuse. */
+    if (policy->admission == ADMIT_ALL || access->write || kin)
+        verdict.admit = true;
+    else if (policy->admission == ADMIT_BY_SCORE)
+        verdict.admit = score > ADMISSION_QUANTILE;
+    else if (policy->admission == ADMIT_BY_REUSE && access->fine)
+        verdict.admit = reuse_miss(policy->reuse, access->id);
+    else if (policy->learner && !verdict.admit)
+        adaptive_remember(&policy->learner->caches[access->fine], access->id, &verdict.state);
     return verdict;
 }
 
-void policy_evicted(struct policy *policy, const struct policy_access *access)
+void policy_evicted(struct policy *policy, const struct policy_access *access,
+                    const struct policy_state *state, uint64_t population)
 {
+    policy->coalesce.pressed |= access->fine;
+    if (state && access->fine)
+        policy->victim_age += (age_of(policy, state) + 1.0 - policy->victim_age) / AGE_VICTIMS;
     if (policy->reuse && access->fine)
         reuse_evicted(policy->reuse, access->id);
+    if (policy->eviction == EVICT_BY_QUEUES)
+        ghosts_put(&policy->ghosts[access->fine], access->id);
+    if (policy->learner && state)
+        adaptive_evicted(&policy->learner->caches[access->fine], access, state, population);
 }
 
-bool policy_train_prepare(struct policy *policy)
+bool policy_merges(struct policy *policy, const struct policy_access *access,
+                   struct policy_state *state)
 {
-    return policy->scorer && scorer_prepare(policy->scorer);
+    /* Queues keep no value, so only the share that was used counts. */
+    double value = state ? value_of(policy, state) : 0, share = share_used(access);
+    double used = coalesce_used_value(value, share);
+    if (!coalesce_merges(&policy->coalesce, used))
+        return false;
+    if (state && policy->learner) {
+        struct adaptive *adaptive = &policy->learner->caches[true];
+        adaptive_hit(adaptive, access, state);
+        density_forget(&adaptive->density, access->id, state->used);
+    } else if (state) {
+        set_value(policy, state, coalesce_remainder_value(value, used, share));
+    }
+    return true;
 }
 
-void policy_train(struct policy *policy)
+void policy_overlapped(struct policy *policy, double cached)
 {
-    scorer_train(policy->scorer);
-}
-
-void policy_train_publish(struct policy *policy)
-{
-    scorer_publish(policy->scorer);
+    coalesce_note_miss(&policy->coalesce, cached);
 }

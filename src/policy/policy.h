@@ -10,64 +10,93 @@
 #define GRAINFS_POLICY_POLICY_H
 
 #include "base/error.h"
+#include "policy/access.h"
+#include "policy/coalesce.h"
 
-#include <stdbool.h>
 #include <stddef.h>
-#include <stdint.h>
 
 enum policy_kind {
-    POLICY_LRU,   /* admit everything, evict the least recently used */
-    POLICY_REUSE, /* as LRU, but a fine item must first reach the reuse threshold */
-    POLICY_GMM,   /* admit and evict by the mixture's score; as LRU until a model exists */
+    POLICY_LRU,       /* admit everything, evict the least recently used */
+    POLICY_S3FIFO,    /* admit everything on probation, keep what is read again */
+    POLICY_REUSE,     /* as LRU, but a fine item must first reach the reuse threshold */
+    POLICY_GMM_ADMIT, /* admit by the mixture's score. These three are LRU until a model exists. */
+    POLICY_GMM_EVICT, /* evict by it */
+    POLICY_GMM,       /* both */
+    POLICY_ADAPTIVE,  /* admit and evict by learned hit density */
+    POLICY_KINDS,
 };
 
 /* The error lists the names that exist. */
 int policy_parse(const char *name, enum policy_kind *kind, struct error *error);
 const char *policy_name(enum policy_kind kind);
 
-struct policy_access {
-    bool fine;     /* the fine cache, or the page cache */
-    uint64_t id;   /* a well-mixed hash that identifies the item */
-    uint64_t page; /* where it lies, in pages, with all files laid end to end */
+/* What `adaptive` can be made to do without, to show what each adds. */
+enum policy_signal {
+    POLICY_SIGNAL_THRESHOLD = 1 << 0,
+    POLICY_SIGNAL_HISTORY = 1 << 1,
+    POLICY_SIGNAL_GMM = 1 << 2,
+    POLICY_SIGNAL_DENSITY = 1 << 3,
 };
 
-/* What a ranking policy keeps in each cached item. */
-struct policy_state {
-    float score;
-    uint32_t used;
-};
+/* What one item takes of a cache's budget, with its share of the index and of a policy's tables. */
+#define POLICY_FINE_SLOT_BYTES 170
+#define POLICY_PAGE_SLOT_BYTES 4400
 
-struct policy_verdict {
-    bool admit; /* worth evicting for; the cache fills free room whatever this says */
-    struct policy_state state;
+struct policy_config {
+    enum policy_kind kind;
+    uint64_t budget; /* of the whole cache */
+    enum coalesce_mode coalesce;
+    unsigned components; /* of the mixture; 0 is the default */
+    unsigned without;    /* of enum policy_signal */
 };
 
 struct policy_stats {
     uint32_t threshold; /* the reuse threshold now, or 0 if the policy has none */
     double reuse_ratio;
+    double coalesce_threshold;
     uint64_t models;    /* mixtures trained */
     const char *kernel; /* "avx2" or "portable" */
 };
 
 struct policy;
 
-/* `budget` is the size of the whole cache. Returns NULL for lack of memory. */
-struct policy *policy_create(enum policy_kind kind, uint64_t budget, uint64_t seed);
+/* Returns NULL for lack of memory. */
+struct policy *policy_create(const struct policy_config *config);
 void policy_destroy(struct policy *policy);
 size_t policy_bytes(const struct policy *policy);
 void policy_stats(const struct policy *policy, struct policy_stats *stats);
 
-/*
- * True if the victim is the item of lowest policy_rank() among a sample. False if it is the least
- * recently used: the cache then keeps list links in place of the state, and passes NULL for it.
- */
-bool policy_ranks(const struct policy *policy);
-double policy_rank(const struct policy *policy, const struct policy_state *state);
+/* How a cache finds its victim. For all but ORDER_RANK it passes NULL for an item's state. */
+enum policy_order {
+    ORDER_RECENCY, /* the least recently used */
+    ORDER_QUEUES,  /* by S3-FIFO's two queues */
+    ORDER_RANK,    /* the lowest policy_rank() among a sample */
+};
+
+enum policy_order policy_order(const struct policy *policy, bool fine);
+double policy_rank(const struct policy *policy, bool fine, const struct policy_state *state,
+                   uint32_t size);
 
 void policy_hit(struct policy *policy, const struct policy_access *access,
                 struct policy_state *state);
-struct policy_verdict policy_miss(struct policy *policy, const struct policy_access *access);
-void policy_evicted(struct policy *policy, const struct policy_access *access);
+
+/* `kin` is the state of a cached range that the miss overlaps, or NULL. */
+struct policy_verdict policy_miss(struct policy *policy, const struct policy_access *access,
+                                  const struct policy_state *kin);
+
+/* `population` is how many items that cache holds. ORDER_QUEUES reports only failed probations. */
+void policy_evicted(struct policy *policy, const struct policy_access *access,
+                    const struct policy_state *state, uint64_t population);
+
+/*
+ * A missed read has used part of a cached range. Returns true if that part should join the read's
+ * own range; `state` is then the one for what is left over. Otherwise this counts as a hit.
+ */
+bool policy_merges(struct policy *policy, const struct policy_access *access,
+                   struct policy_state *state);
+
+/* A missed read has found this share of its bytes, above 0, in cached ranges. */
+void policy_overlapped(struct policy *policy, double cached);
 
 /*
  * Training takes three calls from one thread, so that the long one needs no lock. The first
@@ -77,5 +106,14 @@ void policy_evicted(struct policy *policy, const struct policy_access *access);
 bool policy_train_prepare(struct policy *policy);
 void policy_train(struct policy *policy);
 void policy_train_publish(struct policy *policy);
+
+/* All three, for a caller with one thread. */
+void policy_train_now(struct policy *policy);
+
+/* What it has learned, for the caller to free. NULL if there is nothing, or no memory. */
+void *policy_save(const struct policy *policy, size_t *size);
+
+/* Takes up what a like policy saved. The bytes may be anything: what does not fit is left out. */
+void policy_load(struct policy *policy, const void *saved, size_t size);
 
 #endif

@@ -2,10 +2,10 @@
 #include "policy/references.h"
 
 #include "base/hash.h"
+#include "base/mapping.h"
 #include "base/util.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <string.h>
 
 #define ENTRIES 16
@@ -18,16 +18,13 @@ struct reference_bucket {
 int references_init(struct references *table, uint64_t items)
 {
     table->count = max_u64(items / ENTRIES, 1);
-    table->buckets = aligned_alloc(sizeof(struct reference_bucket), references_bytes(table));
-    if (!table->buckets)
-        return -ENOMEM;
-    memset(table->buckets, 0, references_bytes(table));
-    return 0;
+    table->buckets = mapping_zeroed(references_bytes(table));
+    return table->buckets ? 0 : -ENOMEM;
 }
 
 void references_free(struct references *table)
 {
-    free(table->buckets);
+    mapping_free(table->buckets, references_bytes(table));
 }
 
 size_t references_bytes(const struct references *table)

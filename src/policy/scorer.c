@@ -9,8 +9,8 @@
 #include "policy/scorer.h"
 
 #include "base/util.h"
-#include "policy/gmm.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -19,6 +19,9 @@
 /* Wide enough in time that a model still holds until the next one. */
 #define TIME_DEVIATION_MIN (PERIOD_TICKS / 6.0)
 
+/* A program's start is unlike the rest of it, so its first windows are not sampled. */
+#define WARM_UP_ACCESSES (64 * WINDOW_ACCESSES)
+
 #define SAMPLES_MIN 512
 #define SAMPLES_MAX 4096
 #define BUDGET_PER_SAMPLE (2 * KIB)
@@ -26,21 +29,16 @@
 #define SAMPLES_PER_COMPONENT 8
 #define STEPS_MAX 6
 #define TOLERANCE 0.01
-#define QUANTILES 128
 
 /* In the time that one component takes on one sample, about 2 ns: 3% of 60 ns and of 6 us. */
 #define EARNED_BY_HIT 1
 #define EARNED_BY_MISS 100
 
-struct model {
-    struct gmm gmm;
-    float quantiles[QUANTILES]; /* of the samples' log densities, ascending */
-};
-
 struct draft {
-    struct model model;
+    struct scorer_model model;
     struct gmm_training training;
     float *scores;
+    float time; /* at which the samples are scored: at their own, all would outrank the present */
     uint64_t cost;
 };
 
@@ -55,7 +53,7 @@ struct scorer {
     struct random random;
     struct gmm_point *samples;
     const struct gmm_kernel *kernel;
-    struct model model;
+    struct scorer_model model;
     struct draft draft;
 };
 
@@ -67,6 +65,7 @@ struct scorer *scorer_create(uint64_t budget, unsigned components, uint64_t seed
     scorer->capacity = clamp_u64(budget / BUDGET_PER_SAMPLE, SAMPLES_MIN, SAMPLES_MAX);
     scorer->components = (unsigned)clamp_u64(components, 1, GMM_COMPONENTS_MAX);
     scorer->random.state = seed;
+    scorer->next_sample = WARM_UP_ACCESSES;
     scorer->kernel = gmm_kernel_best();
     scorer->samples = calloc(scorer->capacity, sizeof(struct gmm_point));
     scorer->draft.scores = calloc(scorer->capacity, sizeof(float));
@@ -128,11 +127,11 @@ void scorer_observe(struct scorer *scorer, uint64_t page, bool missed)
 float scorer_score(const struct scorer *scorer, uint64_t page)
 {
     if (scorer->models == 0)
-        return 0.5F;
+        return SCORER_NEUTRAL;
     float shares[GMM_COMPONENTS_MAX];
     float density = scorer->kernel->score(&scorer->model.gmm, point_now(scorer, page), shares);
     size_t low = 0;
-    size_t high = QUANTILES;
+    size_t high = SCORER_QUANTILES;
     while (low < high) {
         size_t middle = (low + high) / 2;
         if (scorer->model.quantiles[middle] <= density)
@@ -140,7 +139,7 @@ float scorer_score(const struct scorer *scorer, uint64_t page)
         else
             high = middle;
     }
-    return (float)low / QUANTILES;
+    return (float)low / SCORER_QUANTILES;
 }
 
 bool scorer_prepare(struct scorer *scorer)
@@ -153,6 +152,7 @@ bool scorer_prepare(struct scorer *scorer)
     training->components =
         (unsigned)min_u64(training->count / SAMPLES_PER_COMPONENT, scorer->components);
     memcpy(training->points, scorer->samples, training->count * sizeof(struct gmm_point));
+    scorer->draft.time = point_now(scorer, 0).time;
     scorer->earned = 0;
     scorer->sampled_at_training = scorer->sampled;
     return true;
@@ -172,11 +172,13 @@ void scorer_train(struct scorer *scorer)
     unsigned steps = gmm_fit(&draft->model.gmm, training);
 
     float shares[GMM_COMPONENTS_MAX];
-    for (size_t i = 0; i < training->count; i++)
-        draft->scores[i] = training->kernel->score(&draft->model.gmm, training->points[i], shares);
+    for (size_t i = 0; i < training->count; i++) {
+        struct gmm_point point = {training->points[i].page, draft->time};
+        draft->scores[i] = training->kernel->score(&draft->model.gmm, point, shares);
+    }
     qsort(draft->scores, training->count, sizeof(float), ascending);
-    for (size_t i = 0; i < QUANTILES; i++)
-        draft->model.quantiles[i] = draft->scores[i * training->count / QUANTILES];
+    for (size_t i = 0; i < SCORER_QUANTILES; i++)
+        draft->model.quantiles[i] = draft->scores[i * training->count / SCORER_QUANTILES];
 
     /* Scoring and the two sorts take about as long as three steps. */
     draft->cost = (uint64_t)(steps + 3) * training->count * training->components;
@@ -187,4 +189,20 @@ void scorer_publish(struct scorer *scorer)
     scorer->model = scorer->draft.model;
     scorer->price = scorer->draft.cost;
     scorer->models++;
+}
+
+void scorer_save(const struct scorer *scorer, struct scorer_model *model)
+{
+    *model = scorer->model;
+}
+
+void scorer_load(struct scorer *scorer, const struct scorer_model *model)
+{
+    bool good = gmm_sound(&model->gmm);
+    for (size_t i = 0; i < SCORER_QUANTILES; i++)
+        good = good && isfinite(model->quantiles[i]);
+    if (!good)
+        return;
+    scorer->draft.model = *model;
+    scorer_publish(scorer);
 }

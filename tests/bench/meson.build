@@ -7,3 +7,4 @@ cmocka_tests += [
 cmocka_tests += {'name': 'bench_harness', 'sources': files('harness.c'),
                  'deps': [bench_dep, client_dep]}
 python_tests += {'name': 'bench_command', 'script': files('command.py'), 'suite': 'mount'}
+python_tests += {'name': 'bench_sim', 'script': files('test_sim.py')}

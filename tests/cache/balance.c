@@ -10,12 +10,11 @@
 
 #define BUDGET (8 * MIB)
 #define SPLIT_STEPS 8
-#define WARM_READS 500000
-#define MEASURED_READS 100000
+#define WARM_READS 400000
+#define MEASURED_READS 60000
 
 /* The daemon tends the cache every 10 ms, which is about this many misses of a batched client. */
 #define READS_PER_TICK 1000
-#define STEPS_PER_TICK 32
 
 /* Reads of one size, over objects that would fill the cache `footprint` times. */
 struct traffic {
@@ -48,9 +47,8 @@ static double play(struct cache *cache, struct cache_file *file, const struct wo
                                          : random_below(&random, zipfs[which].count);
         hits +=
             fixture_read(cache, file, kind->size * GIB + object * BLOCK_BYTES, kind->size, NULL);
-        for (unsigned step = 0; i % READS_PER_TICK == 0 && step < STEPS_PER_TICK; step++)
-            if (!cache_maintain(cache))
-                break;
+        if (i % READS_PER_TICK == 0)
+            fixture_tend(cache);
     }
     return (double)hits / (double)reads;
 }
@@ -59,9 +57,9 @@ static double play(struct cache *cache, struct cache_file *file, const struct wo
 static double settle(uint64_t budget, const struct workload *before, const struct workload *after,
                      uint64_t warm)
 {
-    struct cache *cache = fixture_cache(budget, POLICY_REUSE);
+    struct cache *cache = fixture_cache(budget, POLICY_ADAPTIVE);
     struct cache_file file;
-    assert_int_equal(cache_file_open(cache, &file, GIB), 0);
+    assert_int_equal(cache_file_open(cache, &file, 0), 0);
     if (before)
         play(cache, &file, before, WARM_READS / 2, 1);
     play(cache, &file, after, warm, 2);

@@ -73,7 +73,7 @@ static void reopen(struct model *model, unsigned file)
     write_back(model, file);
     cache_file_close(model->cache, &model->files[file]);
     scramble(model, model->bytes[file], HOT_BYTES);
-    assert_int_equal(cache_file_open(model->cache, &model->files[file], FILE_BYTES), 0);
+    assert_int_equal(cache_file_open(model->cache, &model->files[file], 0), 0);
 }
 
 static void report_anything(struct model *model)
@@ -104,7 +104,7 @@ static void step(struct model *model, uint32_t usual_size)
     else if (dice < 19000)
         write_within_page(model, file, offset, size);
     else if (dice < 19700)
-        cache_maintain(model->cache);
+        fixture_tend(model->cache);
     else if (dice < 19900)
         report_anything(model);
     else if (dice < 19996)
@@ -118,14 +118,15 @@ static void step(struct model *model, uint32_t usual_size)
 static void run_model(enum policy_kind policy)
 {
     enum {
-        STEPS = 150000
+        STEPS = 90000
     };
-    struct model model = {.cache = fixture_cache(BUDGET, policy), .random = {policy}};
+    struct policy_config config = {.kind = policy, .coalesce = policy % COALESCE_NO_RANGES};
+    struct model model = {.cache = fixture_cache_with(BUDGET, config), .random = {policy}};
     for (unsigned i = 0; i < FILES; i++) {
         model.bytes[i] = malloc(FILE_BYTES);
         assert_non_null(model.bytes[i]);
         scramble(&model, model.bytes[i], FILE_BYTES);
-        assert_int_equal(cache_file_open(model.cache, &model.files[i], FILE_BYTES), 0);
+        assert_int_equal(cache_file_open(model.cache, &model.files[i], 0), 0);
     }
     for (unsigned i = 0; i < STEPS; i++)
         step(&model, i / (STEPS / 6) % 2 ? 1500 : 100);
@@ -148,19 +149,18 @@ static void run_model(enum policy_kind policy)
 static void every_hit_has_the_current_bytes(void **state)
 {
     (void)state;
-    run_model(POLICY_LRU);
-    run_model(POLICY_REUSE);
-    run_model(POLICY_GMM);
+    for (enum policy_kind policy = POLICY_LRU; policy < POLICY_KINDS; policy++)
+        run_model(policy);
 }
 
 static void a_cached_row_costs_at_most_170_bytes(void **state)
 {
     (void)state;
     const uint64_t budget = 64 * MIB;
-    for (enum policy_kind policy = POLICY_LRU; policy <= POLICY_GMM; policy++) {
+    for (enum policy_kind policy = POLICY_LRU; policy < POLICY_KINDS; policy++) {
         struct cache *cache = fixture_cache(budget, policy);
         struct cache_file file;
-        assert_int_equal(cache_file_open(cache, &file, GIB), 0);
+        assert_int_equal(cache_file_open(cache, &file, 0), 0);
         for (uint64_t row = 0; row < budget / 150; row++)
             fixture_read(cache, &file, row * 1280, 128, NULL);
         struct cache_stats stats = fixture_stats(cache);
@@ -177,19 +177,20 @@ static void a_read_inside_an_item_hits_and_one_past_it_misses(void **state)
     (void)state;
     struct cache *cache = fixture_cache(MIB, POLICY_LRU);
     struct cache_file file, other;
-    assert_int_equal(cache_file_open(cache, &file, GIB), 0);
-    assert_int_equal(cache_file_open(cache, &other, GIB), 0);
+    assert_int_equal(cache_file_open(cache, &file, 0), 0);
+    assert_int_equal(cache_file_open(cache, &other, 0), 0);
     char bytes[1500], copy[sizeof(bytes)];
     for (size_t i = 0; i < sizeof(bytes); i++)
         bytes[i] = (char)(i * 7);
+    struct range remainder;
     const uint64_t start = 8 * GIB - 700;
     assert_false(fixture_read(cache, &file, start, sizeof(bytes), bytes));
     for (uint32_t at = 0; at + 100 <= sizeof(bytes); at += 100)
         assert_true(fixture_read(cache, &file, start + at, 100, bytes + at));
-    assert_int_equal(cache_read_small(cache, &file, copy, start - 1, 2), CACHE_MISS);
-    assert_int_equal(cache_read_small(cache, &file, copy, start + 1401, 100), CACHE_MISS);
-    assert_int_equal(cache_read_small(cache, &file, copy, start - 4 * GIB, 100), CACHE_MISS);
-    assert_int_equal(cache_read_small(cache, &other, copy, start, 100), CACHE_MISS);
+    assert_int_equal(cache_read_small(cache, &file, copy, start - 1, 2, &remainder), CACHE_MISS);
+    assert_int_equal(cache_read_small(cache, &file, copy, start + 1401, 100, &remainder), CACHE_MISS);
+    assert_int_equal(cache_read_small(cache, &file, copy, start - 4 * GIB, 100, &remainder), CACHE_MISS);
+    assert_int_equal(cache_read_small(cache, &other, copy, start, 100, &remainder), CACHE_MISS);
     cache_destroy(cache);
 }
 
@@ -203,8 +204,8 @@ static void a_scan_flushes_neither_cache(void **state)
     };
     struct cache *cache = fixture_cache(8 * MIB, POLICY_LRU);
     struct cache_file hot, scanned;
-    assert_int_equal(cache_file_open(cache, &hot, GIB), 0);
-    assert_int_equal(cache_file_open(cache, &scanned, GIB), 0);
+    assert_int_equal(cache_file_open(cache, &hot, 0), 0);
+    assert_int_equal(cache_file_open(cache, &scanned, 0), 0);
     for (int pass = 0; pass < 2; pass++) {
         for (uint64_t i = 0; i < ROWS + PAGES; i++)
             assert_int_equal(

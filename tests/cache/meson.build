@@ -4,3 +4,5 @@ cmocka_tests += [
    'deps': [cache_dep, bench_dep]},
   {'name': 'cache_readers', 'sources': files('readers.c', 'fixture.c'), 'deps': [cache_dep]},
 ]
+cmocka_tests += {'name': 'cache_coalescing', 'sources': files('coalescing.c', 'fixture.c'),
+                 'deps': [cache_dep]}

@@ -44,7 +44,7 @@ static void *read_without_a_lock(void *context)
         struct lookup found;
         if (!(size == BLOCK_BYTES
                   ? lookup_page(scene->arena, scene->key, offset, size, &found)
-                  : lookup_fine(scene->arena, scene->key, FIXTURE_FINE_MAX, offset, size, &found)))
+                  : lookup_fine(scene->arena, scene->key, FIXTURE_FINE_MAX, offset, &found)))
             continue;
         /* Now and then, long enough for the item to go between the look-up and the copy. */
         if (random_below(&random, 256) == 0)
@@ -64,7 +64,7 @@ static void a_copy_that_holds_is_the_item_that_was_asked_for(void **state)
     (void)state;
     struct cache *cache = fixture_cache(MIB, POLICY_LRU);
     struct cache_file file;
-    assert_int_equal(cache_file_open(cache, &file, GIB), 0);
+    assert_int_equal(cache_file_open(cache, &file, 0), 0);
     struct scene scene = {.arena = cache_arena(cache), .key = file.key};
     pthread_t threads[READERS];
     for (unsigned i = 0; i < READERS; i++)

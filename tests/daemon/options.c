@@ -22,7 +22,7 @@ static void the_defaults_are_those_documented(void **state)
     struct options options = parsed("");
     assert_in_range(options.fs.cache_size, MIB, GIB);
     assert_int_equal(options.fs.fine_max, 2 * KIB);
-    assert_int_equal(options.fs.policy, POLICY_REUSE);
+    assert_int_equal(options.fs.policy, POLICY_ADAPTIVE);
     assert_false(options.read_only || options.allow_other || options.has_client_group);
 }
 
@@ -50,6 +50,8 @@ static void a_line_of_fstab_is_understood(void **state)
     assert_int_equal(options.fs.atime, FS_ATIME_NEVER);
     assert_int_equal(options.fs.policy, POLICY_GMM);
     assert_int_equal(options.fs.fine_max, 0);
+    assert_int_equal(parsed("policy=gmm-evict").fs.policy, POLICY_GMM_EVICT);
+    assert_int_equal(parsed("coalesce=never").fs.coalesce, COALESCE_NEVER);
     assert_false(parsed("ro,rw").read_only);
     assert_int_equal(parsed("client_group=4321").client_group, 4321);
 }
@@ -69,6 +71,9 @@ static void a_mistake_is_named(void **state)
         {"policy=arc", "unknown policy 'arc'"},
         {"client_group=no such group", "there is no group 'no such group'"},
         {"comment=\"open", "a quote is not closed"},
+        {"policy=belady", "unknown policy 'belady'"},
+        {"coalesce=often", "use always, never or heuristic"},
+        {"gmm_components=257", "gmm_components: '257'"},
         {"remount", "unmount it and mount again"},
     };
     struct options options;

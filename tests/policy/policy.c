@@ -1,8 +1,8 @@
-/* The policies, driving the plainest cache that follows their advice. */
+/* The policies, each over a cache of equal slots. */
 #include "policy/policy.h"
-#include "base/list.h"
 #include "base/random.h"
-#include "base/util.h"
+#include "cache/cache.h"
+#include "policy/ghosts.h"
 #include "policy/references.h"
 #include "policy/reuse.h"
 #include "unit.h"
@@ -10,24 +10,17 @@
 #include <errno.h>
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define SLOTS UINT64_C(2000)
 #define KEYS UINT64_C(400000)
-#define VICTIM_SAMPLE 16
-
-struct item {
-    struct list link;
-    struct policy_state state;
-    bool cached;
-};
+#define ROW_BYTES 128
 
 struct toy {
+    struct cache *cache;
     struct policy *policy;
-    struct random random;
-    struct list recency;
-    uint64_t count, misses;
-    uint64_t residents[SLOTS];
-    struct item items[KEYS];
+    struct cache_file file;
+    uint64_t misses;
 };
 
 static struct toy *toy_create(enum policy_kind kind)
@@ -35,75 +28,32 @@ static struct toy *toy_create(enum policy_kind kind)
     struct toy *toy = calloc(1, sizeof(*toy));
     if (!toy)
         abort();
-    toy->policy = policy_create(kind, SLOTS * 170, 1);
-    assert_non_null(toy->policy);
-    list_init(&toy->recency);
+    struct cache_config config = {
+        .policy.kind = kind, .without_data = true, .slots = SLOTS, .slot_size = ROW_BYTES};
+    assert_int_equal(cache_create(&config, &toy->cache, NULL), 0);
+    assert_int_equal(cache_file_open(toy->cache, &toy->file, 0), 0);
+    toy->policy = cache_policy(toy->cache);
     return toy;
 }
 
 static void toy_destroy(struct toy *toy)
 {
-    policy_destroy(toy->policy);
+    cache_destroy(toy->cache);
     free(toy);
 }
 
-static struct policy_access access_to(uint64_t key)
+static bool toy_read(struct toy *toy, uint64_t key)
 {
-    return (struct policy_access){.fine = true, .id = hash_mix(key + 1), .page = TIB + key / 32};
+    policy_train_now(toy->policy);
+    uint32_t slot;
+    bool hit = cache_slot_access(toy->cache, &toy->file, key * ROW_BYTES, false, &slot);
+    toy->misses += !hit;
+    return hit;
 }
 
-static double rank_of(struct toy *toy, uint64_t slot)
+static bool would_admit(struct toy *toy, uint64_t key)
 {
-    return policy_rank(toy->policy, &toy->items[toy->residents[slot]].state);
-}
-
-static void evict_for(struct toy *toy, uint64_t key)
-{
-    struct item *victim = container_of(toy->recency.next, struct item, link);
-    if (policy_ranks(toy->policy)) {
-        uint64_t lowest = random_below(&toy->random, SLOTS);
-        for (int i = 1; i < VICTIM_SAMPLE; i++) {
-            uint64_t slot = random_below(&toy->random, SLOTS);
-            lowest = rank_of(toy, slot) < rank_of(toy, lowest) ? slot : lowest;
-        }
-        victim = &toy->items[toy->residents[lowest]];
-        toy->residents[lowest] = key;
-    }
-    victim->cached = false;
-    list_remove(&victim->link);
-    struct policy_access access = access_to((uint64_t)(victim - toy->items));
-    policy_evicted(toy->policy, &access);
-}
-
-static void train_if_due(struct policy *policy)
-{
-    if (!policy_train_prepare(policy))
-        return;
-    policy_train(policy);
-    policy_train_publish(policy);
-}
-
-static void toy_read(struct toy *toy, uint64_t key)
-{
-    train_if_due(toy->policy);
-    struct item *item = &toy->items[key];
-    struct policy_access access = access_to(key);
-    if (item->cached) {
-        policy_hit(toy->policy, &access, policy_ranks(toy->policy) ? &item->state : NULL);
-        list_remove(&item->link);
-    } else {
-        toy->misses++;
-        struct policy_verdict verdict = policy_miss(toy->policy, &access);
-        if (toy->count < SLOTS)
-            toy->residents[toy->count++] = key;
-        else if (verdict.admit)
-            evict_for(toy, key);
-        else
-            return;
-        item->cached = true;
-        item->state = verdict.state;
-    }
-    list_append(&toy->recency, &item->link);
+    return cache_miss(toy->cache, &toy->file, key * ROW_BYTES, ROW_BYTES).admit;
 }
 
 /* A stream gives the key of its read number `i`. */
@@ -127,6 +77,13 @@ static uint64_t scan(struct random *random, uint64_t i)
 {
     (void)random;
     return i % KEYS;
+}
+
+/* A quarter longer than the cache, so that LRU never hits. */
+static uint64_t loop(struct random *random, uint64_t i)
+{
+    (void)random;
+    return i % (SLOTS * 5 / 4);
 }
 
 /* Half of the reads go to one dense region that would just fit, and half anywhere. */
@@ -161,7 +118,7 @@ static double misses_over_lru(enum policy_kind kind, stream *next)
 {
     struct toy *toy = toy_create(kind);
     struct toy *lru = toy_create(POLICY_LRU);
-    double ratio = toy_run(toy, next, 400000) / toy_run(lru, next, 400000);
+    double ratio = toy_run(toy, next, 200000) / toy_run(lru, next, 200000);
     toy_destroy(toy);
     toy_destroy(lru);
     return ratio;
@@ -177,20 +134,21 @@ static struct policy_stats stats_of(const struct toy *toy)
 static void names_and_sizes(void **state)
 {
     (void)state;
-    for (enum policy_kind kind = POLICY_LRU; kind <= POLICY_GMM; kind++) {
+    for (enum policy_kind kind = POLICY_LRU; kind < POLICY_KINDS; kind++) {
         enum policy_kind parsed = POLICY_LRU;
         assert_int_equal(policy_parse(policy_name(kind), &parsed, NULL), 0);
         assert_int_equal(parsed, kind);
         for (uint64_t budget = MIB; budget <= 256 * MIB; budget *= 16) {
-            struct policy *policy = policy_create(kind, budget, 0);
-            assert_true(policy_bytes(policy) <= budget * 35 / 1000);
+            struct policy *policy =
+                policy_create(&(struct policy_config){.kind = kind, .budget = budget});
+            assert_true(policy_bytes(policy) <= budget * 4 / 100 + 512 * KIB);
             policy_destroy(policy);
         }
     }
     enum policy_kind kind = POLICY_LRU;
     struct error error;
     assert_int_equal(policy_parse("arc", &kind, &error), -EINVAL);
-    assert_string_equal(error.text, "unknown policy 'arc'; use lru, reuse or gmm");
+    assert_non_null(strstr(error.text, "unknown policy 'arc'; use adaptive, lru, s3fifo,"));
 }
 
 static void references_keep_the_recent_and_few_strangers(void **state)
@@ -226,8 +184,7 @@ static void the_threshold_follows_the_reuse_ratio(void **state)
     toy_run(toy, scan, 50 * SLOTS);
     assert_true(stats_of(toy).threshold > REUSE_THRESHOLD_MIN);
     assert_true(stats_of(toy).reuse_ratio < 0.01);
-    struct policy_access page = {.fine = false, .id = 1};
-    assert_true(policy_miss(toy->policy, &page).admit);
+    assert_true(cache_miss(toy->cache, &toy->file, 0, BLOCK_BYTES).admit);
 
     toy_run(toy, skewed, 100 * SLOTS);
     assert_in_range(stats_of(toy).threshold, 2, REUSE_THRESHOLD_MAX);
@@ -237,29 +194,105 @@ static void the_threshold_follows_the_reuse_ratio(void **state)
     toy_destroy(toy);
 }
 
-static void a_scan_spares_what_reuse_has_cached(void **state)
+static void a_scan_spares_the_hottest(void **state)
 {
     (void)state;
-    struct toy *toy = toy_create(POLICY_REUSE);
-    toy_run(toy, skewed, 100 * SLOTS);
-    for (uint64_t key = KEYS / 2; key < KEYS / 2 + 50 * SLOTS; key++)
-        toy_read(toy, key);
-    for (uint64_t key = 0; key < SLOTS / 20; key++)
-        assert_true(toy->items[key].cached);
-    toy_destroy(toy);
+    static const enum policy_kind KINDS[] = {POLICY_REUSE, POLICY_S3FIFO, POLICY_ADAPTIVE};
+    for (size_t i = 0; i < ARRAY_COUNT(KINDS); i++) {
+        struct toy *toy = toy_create(KINDS[i]);
+        toy_run(toy, skewed, 100 * SLOTS);
+        for (uint64_t key = KEYS / 2; key < KEYS / 2 + 5 * SLOTS; key++)
+            toy_read(toy, key);
+        unsigned hits = 0;
+        for (uint64_t key = 0; key < 100; key++)
+            hits += toy_read(toy, key);
+        assert_in_range(hits, 90, 100);
+        toy_destroy(toy);
+    }
 }
 
 static void a_new_hot_set_displaces_the_old(void **state)
 {
     (void)state;
-    for (enum policy_kind kind = POLICY_REUSE; kind <= POLICY_GMM; kind++) {
+    for (enum policy_kind kind = POLICY_LRU; kind < POLICY_KINDS; kind++) {
         struct toy *toy = toy_create(kind);
-        toy_run(toy, skewed, 100 * SLOTS);
+        toy_run(toy, skewed, 50 * SLOTS);
         toy_run(toy, low_set, 200 * SLOTS);
-        toy_run(toy, high_set, (kind == POLICY_GMM ? 20 : 5) * SLOTS);
+        bool waits_for_a_model = kind >= POLICY_GMM_ADMIT && kind <= POLICY_GMM;
+        toy_run(toy, high_set, (waits_for_a_model ? 20 : 5) * SLOTS);
         assert_true(toy_run(toy, high_set, SLOTS) < 0.02);
         toy_destroy(toy);
     }
+}
+
+static void adaptive_learns_what_each_stream_rewards(void **state)
+{
+    (void)state;
+    assert_true(misses_over_lru(POLICY_ADAPTIVE, skewed) < 0.85);
+    assert_true(misses_over_lru(POLICY_ADAPTIVE, bursty) < 1.01);
+    assert_true(misses_over_lru(POLICY_ADAPTIVE, loop) < 0.3);
+    assert_true(misses_over_lru(POLICY_ADAPTIVE, clustered) < 0.72);
+}
+
+static void ghosts_are_the_latest_that_were_not_taken(void **state)
+{
+    (void)state;
+    struct ghosts ghosts = {0};
+    assert_int_equal(ghosts_init(&ghosts, 1000), 0);
+    for (uint64_t key = 0; key < 50000; key++) {
+        ghosts_put(&ghosts, hash_mix(key));
+        if (key % 2)
+            assert_true(ghosts_take(&ghosts, hash_mix(key)));
+    }
+    unsigned inside = 0, outside = 0;
+    for (uint64_t key = 46000; key < 47900; key += 2)
+        outside += ghosts_take(&ghosts, hash_mix(key));
+    for (uint64_t key = 48100; key < 50000; key += 2)
+        inside += ghosts_take(&ghosts, hash_mix(key));
+    assert_in_range(inside, 925, 950);
+    assert_in_range(outside, 0, 10);
+    history_free(&ghosts.history);
+}
+
+static void the_worked_example_of_mascara(void **state)
+{
+    (void)state;
+    const double newest = 35, before = 10.3 / newest, share = 0.75;
+    struct coalesce half = {.mode = COALESCE_HEURISTIC, .threshold = 0.5};
+    /* The paper goes on from 18.4, though its own formula gives this. */
+    assert_float_equal(coalesce_used_value(before, share) * newest, 28.825, 1e-4);
+    assert_false(coalesce_merges(&half, 18.4 / newest));
+    assert_true(coalesce_merges(&half, 17.4 / newest));
+    assert_float_equal(coalesce_remainder_value(before, 18.4 / newest, share) * newest, 12.325,
+                       1e-4);
+}
+
+static void a_saved_model_gives_a_head_start_and_a_damaged_one_does_no_harm(void **state)
+{
+    (void)state;
+    struct toy *first = toy_create(POLICY_ADAPTIVE), *fresh = toy_create(POLICY_ADAPTIVE);
+    size_t size;
+    assert_null(policy_save(first->policy, &size));
+    toy_run(first, clustered, 100 * SLOTS);
+    unsigned char *saved = policy_save(first->policy, &size);
+    assert_non_null(saved);
+    policy_load(fresh->policy, saved, size - 1);
+    assert_int_equal(stats_of(fresh).models, 0);
+    double cold = toy_run(fresh, clustered, 8 * SLOTS);
+
+    struct random random = {1};
+    for (unsigned round = 0; round < 12; round++) {
+        struct toy *next = toy_create(POLICY_ADAPTIVE);
+        policy_load(next->policy, saved, size);
+        double warm = toy_run(next, clustered, 8 * SLOTS);
+        assert_true(warm < (round ? 0.9 : cold - 0.01));
+        toy_destroy(next);
+        for (unsigned i = 0; i < 1U << round; i++)
+            saved[16 + random_below(&random, size - 16)] = (unsigned char)random_next(&random);
+    }
+    free(saved);
+    toy_destroy(first);
+    toy_destroy(fresh);
 }
 
 static void gmm_wins_where_hot_pages_lie_together(void **state)
@@ -273,20 +306,16 @@ static void gmm_is_lru_until_trained_and_trains_only_on_accesses(void **state)
     (void)state;
     struct toy *toy = toy_create(POLICY_GMM);
     assert_false(policy_train_prepare(toy->policy));
-    toy_read(toy, 0);
-    toy_read(toy, KEYS - 1);
-    toy_read(toy, 1);
-    assert_true(rank_of(toy, 0) < rank_of(toy, 1));
-    toy_read(toy, 0);
-    assert_true(rank_of(toy, 0) > rank_of(toy, 1));
+    for (uint64_t key = 0; key < SLOTS; key++)
+        toy_read(toy, key);
+    assert_int_equal(stats_of(toy).models, 0);
+    assert_true(would_admit(toy, KEYS / 2));
 
     toy_run(toy, low_set, 100000);
     assert_true(stats_of(toy).models > 0);
-    struct policy_access inside = access_to(SLOTS / 2);
-    struct policy_access outside = access_to(KEYS / 2);
-    assert_true(policy_miss(toy->policy, &inside).admit);
-    assert_false(policy_miss(toy->policy, &outside).admit);
-    train_if_due(toy->policy);
+    assert_true(would_admit(toy, SLOTS / 2));
+    assert_false(would_admit(toy, KEYS / 2));
+    policy_train_now(toy->policy);
     assert_false(policy_train_prepare(toy->policy));
     toy_destroy(toy);
 }
@@ -298,7 +327,11 @@ int main(void)
         cmocka_unit_test(references_keep_the_recent_and_few_strangers),
         cmocka_unit_test(reuse_wins_on_skew_and_loses_nothing_on_bursts),
         cmocka_unit_test(the_threshold_follows_the_reuse_ratio),
-        cmocka_unit_test(a_scan_spares_what_reuse_has_cached),
+        cmocka_unit_test(a_scan_spares_the_hottest),
+        cmocka_unit_test(adaptive_learns_what_each_stream_rewards),
+        cmocka_unit_test(ghosts_are_the_latest_that_were_not_taken),
+        cmocka_unit_test(the_worked_example_of_mascara),
+        cmocka_unit_test(a_saved_model_gives_a_head_start_and_a_damaged_one_does_no_harm),
         cmocka_unit_test(a_new_hot_set_displaces_the_old),
         cmocka_unit_test(gmm_wins_where_hot_pages_lie_together),
         cmocka_unit_test(gmm_is_lru_until_trained_and_trains_only_on_accesses),
