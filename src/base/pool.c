@@ -3,6 +3,7 @@
 #include "base/util.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 static unsigned shift_for(size_t size)
 {
@@ -25,6 +26,17 @@ void pool_destroy(struct pool *pool)
     }
 }
 
+/* A device reads into a huge page as one segment, and the kernel pins it at once. */
+static void *allocate(size_t size)
+{
+    if (size < HUGE_PAGE_BYTES)
+        return aligned_alloc(min_u64(size, BLOCK_BYTES), size);
+    void *buffer = aligned_alloc(HUGE_PAGE_BYTES, size);
+    if (buffer)
+        madvise(buffer, size, MADV_HUGEPAGE);
+    return buffer;
+}
+
 void *pool_get(struct pool *pool, size_t size)
 {
     unsigned shift = shift_for(size);
@@ -38,7 +50,7 @@ void *pool_get(struct pool *pool, size_t size)
         pool->idle_bytes -= size;
     }
     pthread_mutex_unlock(&pool->lock);
-    return buffer ? buffer : aligned_alloc(min_u64(size, BLOCK_BYTES), size);
+    return buffer ? buffer : allocate(size);
 }
 
 void pool_put(struct pool *pool, void *buffer, size_t size)

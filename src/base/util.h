@@ -13,6 +13,8 @@
 /* The unit of the image's extents and of the page cache, whatever the CPU's page size. */
 #define BLOCK_BYTES UINT64_C(4096)
 
+#define HUGE_PAGE_BYTES (2 * MIB)
+
 #define ARRAY_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define container_of(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 #define likely(condition) __builtin_expect(!!(condition), 1)

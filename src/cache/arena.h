@@ -23,7 +23,6 @@
 #include <stdbool.h>
 
 #define ARENA_LINE 64
-#define ARENA_HUGE_PAGE (2 * MIB)
 
 /* Items that start in the same 512 bytes of a file share a bucket. */
 #define ARENA_GRAIN UINT64_C(512)
@@ -44,6 +43,8 @@ struct arena_status {
     alignas(ARENA_LINE) pthread_mutex_t alive;
     /* Workers that are watching the rings. At 0, a client that posts a request must wake one. */
     alignas(ARENA_LINE) _Atomic uint32_t watchers;
+    /* Where one of them last worked. A client on that CPU would only hold it up by polling. */
+    _Atomic int32_t watcher_cpu;
 };
 
 /* A file that clients may read. */

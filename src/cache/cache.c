@@ -170,6 +170,15 @@ uint64_t cache_stream_quota(const struct cache *cache)
     return cache->stream_quota;
 }
 
+uint64_t cache_stream_room(const struct cache *cache)
+{
+    const struct size_class *pages = &cache->classes[CLASS_PAGE];
+    uint64_t slabs = cache->slab_count - arena_load(&cache->slabs_used);
+    for (const struct size_class *cls = cache->classes; cls < pages; cls++)
+        slabs += cls->free.count / cls->slots;
+    return max_u64(slabs * pages->slots + pages->free.count + cache->stream.count, cache->stream_quota);
+}
+
 static void sweep_slab(struct cache *cache)
 {
     uint32_t slab = cache->sweep_hand = (cache->sweep_hand + 1) % arena_load(&cache->slabs_used);

@@ -86,6 +86,9 @@ struct policy *cache_policy(const struct cache *cache);
 uint64_t cache_dirty_limit(const struct cache *cache);  /* in pages */
 uint64_t cache_stream_quota(const struct cache *cache); /* pages that read-ahead may displace */
 
+/* About how many pages a scan could have in the cache at once. */
+uint64_t cache_stream_room(const struct cache *cache);
+
 /* One short step of sweeping and moving slabs. Returns true if another is due. */
 bool cache_maintain(struct cache *cache);
 
@@ -135,6 +138,11 @@ enum cache_outcome cache_read_small(struct cache *cache, struct cache_file *file
 /* `offset` is that of the page's first byte. */
 struct cache_page *cache_page_find(const struct cache *cache, const struct cache_file *file,
                                    uint64_t offset);
+
+/* Starts loading what cache_page_find() will need. A walk looks this far ahead of itself. */
+#define CACHE_EXPECT_BYTES (8 * BLOCK_BYTES)
+void cache_page_expect(const struct cache *cache, const struct cache_file *file, uint64_t offset);
+
 char *cache_page_bytes(const struct cache *cache, const struct cache_page *page);
 uint64_t cache_page_offset(const struct cache_page *page);
 bool cache_page_is(const struct cache_page *page, unsigned any_flags);

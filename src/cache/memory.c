@@ -19,9 +19,9 @@
  */
 static void use_huge_pages(char *base, uint64_t from, uint64_t to)
 {
-    for (uint64_t at = from; at + ARENA_HUGE_PAGE <= to; at += ARENA_HUGE_PAGE) {
+    for (uint64_t at = from; at + HUGE_PAGE_BYTES <= to; at += HUGE_PAGE_BYTES) {
         if (madvise(base + at, 1, MADV_POPULATE_READ) == 0)
-            madvise(base + at, ARENA_HUGE_PAGE, MADV_COLLAPSE);
+            madvise(base + at, HUGE_PAGE_BYTES, MADV_COLLAPSE);
     }
 }
 
@@ -30,7 +30,7 @@ int memory_map(struct cache *cache, const struct arena_layout *layout)
     cache->fd = memfd_create("grainfs-arena", MFD_CLOEXEC | MFD_ALLOW_SEALING);
     if (cache->fd < 0 || ftruncate(cache->fd, (off_t)layout->size) != 0)
         return error_errno();
-    char *base = mapping_aligned(cache->fd, layout->size, PROT_READ | PROT_WRITE, ARENA_HUGE_PAGE);
+    char *base = mapping_aligned(cache->fd, layout->size, PROT_READ | PROT_WRITE, HUGE_PAGE_BYTES);
     if (!base)
         return error_errno();
     arena_locate(&cache->arena, base, layout);
@@ -53,10 +53,10 @@ void cache_settle(struct cache *cache)
     uint64_t used = (uint64_t)arena_load(&cache->slabs_used) << layout->slab_shift;
     if (used <= cache->settled)
         return;
-    uint64_t tables = align_down(layout->status_offset, ARENA_HUGE_PAGE);
+    uint64_t tables = align_down(layout->status_offset, HUGE_PAGE_BYTES);
     if (cache->settled == 0)
         use_huge_pages(cache->arena.base, tables, layout->size);
-    uint64_t until = align_up(used, ARENA_HUGE_PAGE);
+    uint64_t until = align_up(used, HUGE_PAGE_BYTES);
     use_huge_pages(cache->arena.base, cache->settled, min_u64(until, tables));
     cache->settled = until;
 }

@@ -18,6 +18,11 @@ struct cache_page *cache_page_find(const struct cache *cache, const struct cache
     return NULL;
 }
 
+void cache_page_expect(const struct cache *cache, const struct cache_file *file, uint64_t offset)
+{
+    __builtin_prefetch(&cache->arena.buckets[arena_home(&cache->arena, file->key, offset).bucket]);
+}
+
 char *cache_page_bytes(const struct cache *cache, const struct cache_page *page)
 {
     return arena_page_bytes(&cache->arena, &page->item);

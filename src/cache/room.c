@@ -23,14 +23,26 @@ static uint64_t stale_stream(const struct cache *cache)
     return cache->stream.count - min_u64(cache->stream.count, kept);
 }
 
+/* Starts loading an item's bucket, and the header of the one after it. */
+static void expect_eviction(const struct cache *cache, const struct arena_item *item)
+{
+    const struct arena *arena = &cache->arena;
+    __builtin_prefetch(
+        &arena->buckets[arena_home(arena, arena_load(&item->key), item_offset(item)).bucket], 1);
+    __builtin_prefetch(arena_item(arena, item->next), 1);
+}
+
 static bool evict_worst(struct cache *cache, unsigned index)
 {
     struct size_class *cls = &cache->classes[index];
     struct arena_item *victim = NULL;
     if (cls->slabs && (index != CLASS_PAGE || !stale_stream(cache)))
         victim = victim_choose(cache, index);
-    if (!victim && index == CLASS_PAGE)
+    if (!victim && index == CLASS_PAGE) {
         victim = items_first(cache, &cache->stream);
+        if (victim && victim->next)
+            expect_eviction(cache, arena_item(&cache->arena, victim->next));
+    }
     if (victim)
         evict(cache, victim);
     return victim != NULL;

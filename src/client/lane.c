@@ -10,8 +10,6 @@
 /* The daemon is told of a batch's misses this many at a time, and starts while we look up more. */
 #define ANNOUNCE_EVERY 16
 
-#define PATIENCE (400 * NS_PER_US)
-
 /* A sleeping client looks this often for a daemon that has died. */
 #define NAP (100 * NS_PER_MS)
 
@@ -71,12 +69,13 @@ static void nap(struct lane *lane, struct ring_request *request, uint32_t wanted
 
 static void await_answer(struct lane *lane, struct ring_request *request, uint32_t wanted)
 {
-    spin_reset(&thread_spin);
+    spin_earn(&thread_spin, 1);
     while (!lane->broken && atomic_load_explicit(&request->done, memory_order_acquire) != wanted) {
         announce(lane);
         lane->broken =
             lane->attachment->retired || !link_usable(lane->reader->link, lane->attachment);
-        if (!lane->broken && !spin_again(&thread_spin, PATIENCE))
+        bool shares_cpu = arena_load(&lane->reader->link->arena.status->watcher_cpu) == sched_getcpu();
+        if (!lane->broken && (shares_cpu || !spin_again(&thread_spin)))
             nap(lane, request, wanted);
     }
 }

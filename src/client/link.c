@@ -87,7 +87,7 @@ static struct ring_session *map_memory(struct link *link, const struct arena_lay
                                        const int fds[2])
 {
     if (!link->mapped) {
-        char *base = mapping_aligned(fds[0], layout->size, PROT_READ, ARENA_HUGE_PAGE);
+        char *base = mapping_aligned(fds[0], layout->size, PROT_READ, HUGE_PAGE_BYTES);
         if (!base)
             return NULL;
         /* A core dump must not carry away other files' bytes. */

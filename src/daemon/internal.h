@@ -73,6 +73,7 @@ bool ops_may_keep_setgid(fuse_req_t request, fuse_ino_t ino);
 
 int wire_handshake(struct daemon *daemon, struct error *error);
 bool wire_never_waits(const void *message);
+uint64_t wire_bytes_moved(const void *message);
 void wire_process(struct fuse_session *fuse, void *message, size_t size);
 bool wire_write_kills_setuid(void);
 

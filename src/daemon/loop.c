@@ -23,9 +23,7 @@
 #define WORKERS 8
 #define LISTENERS_MAX (WORKERS / 2)
 
-/* How long to poll: for a caller's next request, and for the device. */
-#define IDLE_PATIENCE (100 * NS_PER_US)
-#define DEVICE_PATIENCE (400 * NS_PER_US)
+#define BYTES_PER_PIECE (256 * KIB)
 
 /* This many rounds without a pause mean that one listener is not enough. */
 #define BACKLOG_ROUNDS 32
@@ -44,7 +42,7 @@ struct worker {
 
 struct loop {
     struct daemon *daemon;
-    _Atomic uint32_t *watchers;
+    struct arena_status *status;
     int fuse_fd, wake_fd;
     atomic_bool stopping;
 
@@ -67,7 +65,7 @@ static void enlist(struct worker *worker)
 {
     worker->listening = true;
     worker->loop->listeners++;
-    atomic_fetch_add(worker->loop->watchers, 1);
+    atomic_fetch_add(&worker->loop->status->watchers, 1);
     pthread_cond_signal(&worker->wake);
 }
 
@@ -78,7 +76,7 @@ static void resign(struct worker *worker)
     worker->listening = false;
     if (--loop->listeners == 0 && loop->parked_count)
         enlist(loop->parked[--loop->parked_count]);
-    atomic_fetch_sub(loop->watchers, 1);
+    atomic_fetch_sub(&loop->status->watchers, 1);
 }
 
 static void about_to_wait(void *context)
@@ -141,7 +139,10 @@ static bool take_request(struct worker *worker)
             return true;
         fs_reader_drain(worker->reader);
     }
+    uint64_t moved = wire_bytes_moved(worker->message);
     wire_process(loop->daemon->fuse, worker->message, (size_t)size);
+    /* A caller takes longer to come back from a large transfer. */
+    spin_earn(&worker->spin, moved / BYTES_PER_PIECE);
     return true;
 }
 
@@ -172,13 +173,13 @@ static void rest(struct worker *worker)
     }
 
     /* A client posts and then reads `watchers`; we do the reverse, so one sees the other. */
-    atomic_fetch_sub(loop->watchers, 1);
+    atomic_fetch_sub(&loop->status->watchers, 1);
     struct pollfd sources[] = {{.fd = loop->wake_fd, .events = POLLIN},
                                {.fd = loop->fuse_fd, .events = POLLIN},
                                {.fd = fs_reader_fd(worker->reader), .events = POLLIN}};
     if (!loop->stopping && !clients_pending(loop->daemon->clients))
         poll(sources, ARRAY_COUNT(sources), -1);
-    atomic_fetch_add(loop->watchers, 1);
+    atomic_fetch_add(&loop->status->watchers, 1);
     eventfd_t count;
     if (sources[0].revents && !loop->stopping)
         eventfd_read(loop->wake_fd, &count);
@@ -188,21 +189,19 @@ static void listen_for_work(struct worker *worker)
 {
     struct loop *loop = worker->loop;
     unsigned rounds = 0;
-    spin_reset(&worker->spin);
     while (worker->listening && !loop->stopping) {
         if (poll_once(worker)) {
-            spin_reset(&worker->spin);
+            spin_earn(&worker->spin, 1);
+            int cpu = sched_getcpu();
+            if (arena_load(&loop->status->watcher_cpu) != cpu)
+                arena_store(&loop->status->watcher_cpu, cpu);
             if (++rounds % BACKLOG_ROUNDS == 0 && loop->listeners_max > 1)
                 call_another_listener(loop);
             continue;
         }
         rounds = 0;
-        bool reading = fs_reader_pending(worker->reader);
-        if (worker->listening &&
-            !spin_again(&worker->spin, reading ? DEVICE_PATIENCE : IDLE_PATIENCE)) {
+        if (worker->listening && !spin_again(&worker->spin))
             rest(worker);
-            spin_reset(&worker->spin);
-        }
     }
 }
 
@@ -260,7 +259,7 @@ int loop_start(struct daemon *daemon)
     uint64_t half = sched_getaffinity(0, sizeof(cpus), &cpus) == 0 ? (uint64_t)CPU_COUNT(&cpus) / 2
                                                                    : LISTENERS_MAX;
     *loop = (struct loop){.daemon = daemon,
-                          .watchers = &fs_arena(daemon->fs)->status->watchers,
+                          .status = fs_arena(daemon->fs)->status,
                           .fuse_fd = fuse_session_fd(daemon->fuse),
                           .wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
                           .lock = PTHREAD_MUTEX_INITIALIZER,

@@ -75,7 +75,7 @@ static void reply_read(struct fs_read *read, ssize_t result)
     if (result < 0)
         fuse_reply_err(own->request, (int)-result);
     else
-        fuse_reply_buf(own->request, read->buffer, (size_t)result);
+        fuse_reply_buf(own->request, read->bytes, (size_t)result);
     pool_put(replies, read->buffer, read->size);
     free(own);
 }
@@ -96,7 +96,8 @@ static void op_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
                                          .offset = (uint64_t)offset,
                                          .size = (uint32_t)size,
                                          .fills_kernel = info->lock_owner == 0,
-                                         .done = reply_read},
+                                         .borrows = true,
+.done = reply_read},
                                 .request = request};
     fs_read_start(loop_reader(), file_of(info), &own->read);
 }

@@ -1,7 +1,8 @@
 /*
  * One batch of write-back: dirty pages of any number of files, in flight together.
  *
- * 1. A page is copied out before it is written, so a writer never waits for it.
+ * 1. The device never sees a page change. Most are copied out, so that no writer waits for them. Long
+ *    stretches of new pages, which are seldom written twice, are lent instead, and a writer waits.
  * 2. A new extent, or a larger size, is recorded only after its data has been written.
  * 3. A page stays in the cache until its extent is in the file's map, so reads never miss it.
  */
@@ -14,7 +15,8 @@
 
 #define BATCH_PAGES 1024
 #define BATCH_FILES 256
-#define RUN_PAGES 128
+#define RUN_PAGES 256
+#define LEND_PAGES_MIN 16
 #define QUEUE_DEPTH 64
 
 /* A page, and for the first page of a run the write of that run. */
@@ -27,8 +29,10 @@ struct entry {
 
     struct extent run;
     bool fresh; /* the run's blocks have just been allocated */
-    struct io io;
     int result;
+
+    struct io io; /* of the stretch of a run that starts here */
+    struct entry *head;
 };
 
 struct member {
@@ -131,16 +135,20 @@ static char *block_of(const struct batch *batch, const struct entry *entry)
 
 static void note_result(struct io *io, int result)
 {
-    container_of(io, struct entry, io)->result = result;
+    if (result != 0)
+        container_of(io, struct entry, io)->head->result = result;
 }
 
-static void transfer(struct batch *batch, struct entry *entry, bool write)
+/* Queues `count` pages of the run that `head` begins, from `entry` on. */
+static void transfer(struct batch *batch, struct entry *head, struct entry *entry, unsigned count,
+                     char *bytes, bool write)
 {
+    uint64_t block = head->run.physical + (uint64_t)(entry - head);
+    entry->head = head;
     entry->io = (struct io){.device = batch->fs->device,
-                            .buffer = block_of(batch, entry) + entry->from,
-                            .offset = entry->run.physical * BLOCK_BYTES + entry->from,
-                            .length = (uint32_t)((entry->run.count - 1) * BLOCK_BYTES) + entry->to -
-                                      entry->from,
+                            .buffer = bytes + entry->from,
+                            .offset = block * BLOCK_BYTES + entry->from,
+                            .length = (uint32_t)((count - 1) * BLOCK_BYTES) + entry->to - entry->from,
                             .write = write,
                             .done = note_result};
     io_queue_add(batch->queue, &entry->io);
@@ -201,7 +209,7 @@ static void place(struct batch *batch, const struct member *member)
         place_run(batch->fs, member->inode->content, entry, member->end - i, previous);
         previous = entry->result == 0 ? &entry->run : NULL;
         if (entry->read_first)
-            transfer(batch, entry, false);
+            transfer(batch, entry, entry, 1, block_of(batch, entry), false);
     }
 }
 
@@ -218,6 +226,43 @@ static void copy_out(struct batch *batch, const struct entry *entry)
     }
 }
 
+/* How many pages from `entry` on are new, lie together in memory, and end before the file does. */
+static unsigned lendable(const struct batch *batch, const struct member *member,
+                         const struct entry *entry, unsigned limit)
+{
+    const struct cache *cache = batch->fs->cache;
+    unsigned count = 0;
+    while (count < limit && cache_page_is(entry[count].page, ITEM_STREAM) &&
+           !cache_page_is(entry[count].page, ITEM_DIRTY) &&
+           entry[count].offset + BLOCK_BYTES <= member->size &&
+           cache_page_bytes(cache, entry[count].page) ==
+               cache_page_bytes(cache, entry->page) + count * BLOCK_BYTES)
+        count++;
+    return count;
+}
+
+/* Queues a run's writes. They start only once the caller has waited for earlier reads. */
+static void queue_run(struct batch *batch, const struct member *member, struct entry *head)
+{
+    struct content *content = member->inode->content;
+    struct entry *copied = head, *end = head + head->run.count;
+    for (struct entry *entry = head; entry < end;) {
+        unsigned count = lendable(batch, member, entry, (unsigned)(end - entry));
+        if (count < LEND_PAGES_MIN) {
+            copy_out(batch, entry++);
+            continue;
+        }
+        if (copied < entry)
+            transfer(batch, head, copied, (unsigned)(entry - copied), block_of(batch, copied), true);
+        transfer(batch, head, entry, count, cache_page_bytes(batch->fs->cache, entry->page), true);
+        content->lent_from = min_u64(content->lent_to ? content->lent_from : UINT64_MAX, entry->offset);
+        content->lent_to = max_u64(content->lent_to, entry->offset + count * BLOCK_BYTES);
+        copied = entry += count;
+    }
+    if (copied < end)
+        transfer(batch, head, copied, (unsigned)(end - copied), block_of(batch, copied), true);
+}
+
 static void write_runs(struct batch *batch, const struct member *member)
 {
     struct fs *fs = batch->fs;
@@ -228,11 +273,9 @@ static void write_runs(struct batch *batch, const struct member *member)
         if (entry->result != 0)
             continue;
         fs_lock(fs);
-        for (unsigned page = 0; page < entry->run.count; page++)
-            copy_out(batch, entry + page);
+        queue_run(batch, member, entry);
         fetch_await_overwritten(fs, member->inode->content);
         fs_unlock(fs);
-        transfer(batch, entry, true);
         if (entry->run.count == RUN_PAGES)
             io_queue_submit(batch->queue);
     }
@@ -288,11 +331,12 @@ static void release_pages(struct batch *batch, const struct member *member)
             continue;
         uint64_t end = head->offset + head->run.count * BLOCK_BYTES;
         cache_invalidate(fs->cache, &content->cached, head->offset, end);
-        fetch_mark_overwritten(content, head->offset, end);
+        fetch_mark_overwritten(fs, content, head->offset, end);
         content->write_errors++;
         fs->lost_writes = true;
     }
     content->size_held = false;
+    content->lent_to = 0;
     content_publish(member->inode);
     fs_signal(fs);
 }

@@ -81,7 +81,7 @@ static int free_in_memory(struct fs *fs, struct inode *inode, uint64_t from, uin
         blocks_discard_dirty(fs, content, first * BLOCK_BYTES, end * BLOCK_BYTES);
         if (from < to) {
             cache_invalidate(fs->cache, &content->cached, from, to);
-            fetch_mark_overwritten(content, from, to);
+            fetch_mark_overwritten(fs, content, from, to);
         }
         if (truncating) {
             content->replaced |= from == 0 && inode->attr.size;

@@ -30,6 +30,7 @@ struct fetch {
      * ends. Only the read that knew which bytes to take may use it.
      */
     bool partly_stale;
+    bool consumed; /* a read has had its last byte */
     struct want first, *wants;
     struct list unjudged_link;
     struct policy_verdict verdicts[]; /* for each page, if they are to be judged */
@@ -42,13 +43,32 @@ static bool is_judged(enum fetch_purpose purpose)
 
 static void admit_pages(struct fs *fs, struct fetch *fetch)
 {
-    if (fetch->purpose == FETCH_SECTORS || fetch->purpose == FETCH_UNCACHED ||
-        fetch->span.overwritten || fetch->partly_stale)
+    if (!is_judged(fetch->purpose) && fetch->purpose != FETCH_STREAM)
         return;
-    for (uint64_t i = 0; i < fetch->io.length / BLOCK_BYTES; i++)
+    for (uint64_t i = 0; i < fetch->io.length / BLOCK_BYTES; i++) {
+        cache_page_expect(fs->cache, &fetch->content->cached, fetch->span.start + i * BLOCK_BYTES + CACHE_EXPECT_BYTES);
         cache_page_admit(fs->cache, &fetch->content->cached, fetch->span.start + i * BLOCK_BYTES,
                          (char *)fetch->io.buffer + i * BLOCK_BYTES,
                          is_judged(fetch->purpose) ? &fetch->verdicts[i] : NULL);
+    }
+}
+
+/* Gives the reads that wait for it their bytes. Called with fs.lock. */
+static void deliver(struct fs *fs, struct fetch *fetch, int result, struct list *finished)
+{
+    for (struct want *want; (want = fetch->wants);) {
+        struct fs_read *read = want->read;
+        fetch->consumed |= want->to == fetch->span.end;
+        if (result == 0)
+            memcpy((char *)read->buffer + (want->from - read->offset),
+                   (char *)fetch->io.buffer + (want->from - fetch->span.start), want->to - want->from);
+        else
+            read->error = -EIO;
+        read_release(fs, read, finished);
+        fetch->wants = want->next;
+        if (want != &fetch->first)
+            free(want);
+    }
 }
 
 static void fetch_done(struct io *io, int result)
@@ -62,27 +82,27 @@ static void fetch_done(struct io *io, int result)
     list_init(&finished);
 
     fs_lock(fs);
-    if (result == 0)
-        admit_pages(fs, fetch);
-    for (struct want *want = fetch->wants, *next; want; want = next) {
-        struct fs_read *read = want->read;
-        if (result == 0)
-            memcpy((char *)read->buffer + (want->from - read->offset),
-                   (char *)io->buffer + (want->from - fetch->span.start), want->to - want->from);
-        else
-            read->error = -EIO;
-        read_release(fs, read, &finished);
-        next = want->next;
-        if (want != &fetch->first)
-            free(want);
+    deliver(fs, fetch, result, &finished);
+    /* The readers need not wait while its pages are admitted. Others may join it meanwhile. */
+    if (is_judged(fetch->purpose)) {
+        fs_unlock(fs);
+        read_finish_all(&finished);
+        fs_lock(fs);
+        deliver(fs, fetch, result, &finished);
     }
+    bool current = result == 0 && !fetch->span.overwritten && !fetch->partly_stale;
+    if (current)
+        admit_pages(fs, fetch);
+    bool held = current && fetch->purpose == FETCH_HELD && !fetch->consumed &&
+                held_add(fs, fetch->content, fetch->span.start, fetch->span.end, io->buffer);
     list_remove(&fetch->span.link);
     fs_signal(fs);
     fs_unlock(fs);
 
     read_finish_all(&finished);
     fetch->reader->bytes -= io->length;
-    pool_put(&fs->buffers, io->buffer, io->length);
+    if (!held)
+        pool_put(&fs->buffers, io->buffer, io->length);
     free(fetch);
 }
 
@@ -123,7 +143,7 @@ static struct fetch *launch(struct fs_reader *reader, struct content *content,
     struct fs *fs = reader->fs;
     uint64_t unit = purpose == FETCH_SECTORS ? fs->device->sector : BLOCK_BYTES;
     from = align_down(from, unit);
-    to = min_u64(align_up(to, unit), from + FETCH_BYTES_MAX);
+    to = min_u64(align_up(to, unit), purpose == FETCH_HELD ? align_down(from, HUGE_PAGE_BYTES) + HUGE_PAGE_BYTES : from + FETCH_BYTES_MAX);
     size_t verdicts = is_judged(purpose) ? (to - from) / BLOCK_BYTES : 0;
     struct fetch *fetch = malloc(sizeof(*fetch) + verdicts * sizeof(struct policy_verdict));
     void *buffer = fetch ? pool_get(&fs->buffers, to - from) : NULL;
@@ -190,6 +210,8 @@ int fetch_range(struct fs_reader *reader, struct inode *inode, uint64_t from, ui
                 memset((char *)read->buffer + (from - read->offset), 0, stop - from);
             continue;
         }
+        if (purpose == FETCH_HELD && held_take(reader->fs, content, from, &stop, read))
+            continue;
         struct fetch *fetch = purpose == FETCH_SECTORS ? find_sectors(content, from, stop)
                                                        : find_shared(content, from, &stop);
         if (!fetch)
@@ -225,8 +247,9 @@ static void mark_spans(struct list *spans, uint64_t from, uint64_t to)
 }
 
 /* Keeps what is in flight for a range that is changing out of the cache, and from later reads. */
-void fetch_mark_overwritten(struct content *content, uint64_t from, uint64_t to)
+void fetch_mark_overwritten(struct fs *fs, struct content *content, uint64_t from, uint64_t to)
 {
+    held_drop(fs, content, from, to);
     mark_spans(&content->reads, from, to);
     /* Write-back moves whole pages, whichever of their bytes changed. */
     mark_spans(&content->fetches, align_down(from, BLOCK_BYTES), align_up(to, BLOCK_BYTES));

@@ -41,8 +41,9 @@ static bool suits_arena(enum cache_choice choice, const struct inode *inode)
 
 static bool is_direct(enum cache_choice choice, const struct inode *inode)
 {
-    return inode->content && inode->content->opens ? inode->content->direct
-                                                   : suits_arena(choice, inode);
+    const struct content *content = inode->content;
+    return content && content->opens > content->opens_filling ? content->direct
+                                                              : suits_arena(choice, inode);
 }
 
 bool file_would_be_direct(struct fs *fs, struct inode *inode)
@@ -72,14 +73,19 @@ int fs_open(struct fs *fs, uint64_t ino, int flags, struct fs_file **opened)
     fs_lock(fs);
     struct content *content = inode->content;
     bool direct = is_direct(choice, inode);
+    /* A new file may be about to become huge, and a copy of it in the kernel's cache is no use. */
+    bool filling = !direct && choice == CHOICE_AUTO && (flags & O_ACCMODE) == O_WRONLY &&
+                   !content->opens && !inode->attr.size;
     *file = (struct fs_file){.inode = inode,
                              .flags = flags,
-                             .direct = direct,
-                             .keeps_cache = !direct && !content->direct,
+                             .direct = direct || filling,
+.filling = filling,
+                             .keeps_cache = !direct && !filling && !content->direct,
                              .write_errors_seen = content->write_errors_reported};
     /* Opening a direct file empties the kernel's cache of it. */
-    if (content->opens++ == 0)
-        content->kernel_pages = !direct;
+    if (content->opens++ == content->opens_filling)
+        content->kernel_pages = !file->direct;
+    content->opens_filling += filling;
     content->direct = direct;
     content->opens_read_write += (flags & O_ACCMODE) == O_RDWR;
     republish(inode);
@@ -102,7 +108,9 @@ void fs_close(struct fs *fs, struct fs_file *file)
     fs_lock(fs);
     list_remove(&file->link);
     content->opens_read_write -= (file->flags & O_ACCMODE) == O_RDWR;
+    content->opens_filling -= file->filling;
     if (--content->opens == 0) {
+        held_drop(fs, content, 0, UINT64_MAX);
         content->advice = POSIX_FADV_NORMAL;
         if (content->cached.shared)
             fs->shared[slot_of(fs, content)] = NULL;

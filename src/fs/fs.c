@@ -212,6 +212,7 @@ int fs_start(struct device *device, const struct fs_config *config, struct fs **
     list_init(&fs->unlinked);
     list_init(&fs->files);
     list_init(&fs->idle_readers);
+    list_init(&fs->held);
 
     int result = build(fs, error);
     if (result == 0)

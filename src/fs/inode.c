@@ -95,6 +95,7 @@ static void free_content(struct fs *fs, struct content *content)
 {
     while (!list_empty(&content->fetches) || !list_empty(&content->reads))
         fs_wait(fs);
+    held_drop(fs, content, 0, UINT64_MAX);
     blocks_discard_dirty(fs, content, 0, UINT64_MAX);
     cache_file_close(fs->cache, &content->cached);
     extent_map_clear(&content->extents);
@@ -216,6 +217,7 @@ static int load_content(struct fs *fs, struct inode *inode)
     pthread_mutex_init(&content->change, NULL);
     list_init(&content->reads);
     list_init(&content->fetches);
+    list_init(&content->held);
     int result =
         inode->attr.blocks ? store_extent_load(fs->store, inode->attr.ino, &content->extents) : 0;
 

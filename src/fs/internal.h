@@ -39,10 +39,13 @@ struct content {
     bool replaced;      /* truncated to nothing since it was opened */
 
     struct list reads, fetches; /* of struct fs_span, oldest first */
+    struct list held;
+    uint64_t lent_from, lent_to; /* pages in here may be on their way to the device uncopied */
     struct streams streams;
     int advice;
 
     uint32_t opens, opens_read_write;
+    uint32_t opens_filling; /* these do not fix the mode */
     bool direct;
     bool kernel_pages; /* the kernel may have some of it cached */
     uint64_t secret;
@@ -72,6 +75,7 @@ struct fs_file {
     struct list link;
     int flags;
     bool direct, keeps_cache;
+    bool filling; /* write-only, and the first to open an empty file */
     uint32_t write_errors_seen;
 };
 
@@ -104,6 +108,8 @@ struct fs {
     struct fs_read_counts counts;
     uint64_t fetch_serial;
     struct list idle_readers;
+    struct list held; /* oldest first */
+    uint64_t held_bytes;
 
     uint64_t gate_next, gate_serving;
     struct batch *batch;
@@ -203,6 +209,7 @@ enum fetch_purpose {
     FETCH_SECTORS, /* for a small read */
     FETCH_PAGES,   /* admitted as the policy says */
     FETCH_STREAM,
+    FETCH_HELD, /* see held.c */
     FETCH_WANTED, /* admitted whatever the policy says */
     FETCH_UNCACHED,
 };
@@ -210,7 +217,7 @@ enum fetch_purpose {
 int fetch_range(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
                 enum fetch_purpose purpose, struct fs_read *read);
 void fetch_judge(struct fs_reader *reader);
-void fetch_mark_overwritten(struct content *content, uint64_t from, uint64_t to);
+void fetch_mark_overwritten(struct fs *fs, struct content *content, uint64_t from, uint64_t to);
 void fetch_await_overwritten(struct fs *fs, struct content *content);
 
 /* read.c */
@@ -218,7 +225,7 @@ void read_release(struct fs *fs, struct fs_read *read, struct list *finished); /
 void read_finish_all(struct list *finished);
 
 /* readahead.c; all locked */
-bool readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
+enum fetch_purpose readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
                     bool missed);
 void readahead_fetch(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
                      enum fetch_purpose purpose);
@@ -248,6 +255,14 @@ void batch_destroy(struct batch *batch);
 void batch_add(struct batch *batch, struct inode *inode, bool times);
 void batch_run(struct batch *batch);
 int batch_uring_refusal(const struct batch *batch);
+
+/* held.c; all locked */
+bool held_add(struct fs *fs, struct content *content, uint64_t start, uint64_t end, char *bytes);
+bool held_take(struct fs *fs, struct content *content, uint64_t from, uint64_t *to,
+               struct fs_read *read);
+bool held_lend(struct fs *fs, struct fs_read *read);
+void held_release(struct fs *fs, struct held *held);
+void held_drop(struct fs *fs, struct content *content, uint64_t from, uint64_t to);
 
 /* record.c; both locked. The first is called only while there is a recording. */
 void record_add(struct fs *fs, const struct inode *inode, uint64_t from, uint64_t to, bool write);

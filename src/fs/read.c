@@ -75,10 +75,12 @@ static void fetch_gap(struct walk *walk, uint64_t end)
     if (walk->gap == end)
         return;
     struct fs_read *read = walk->read;
+    unsigned waiting = read->waiting;
     int result = fetch_range(walk->reader, read->inode, walk->gap, end, walk->purpose, read);
     if (result != 0)
         read->error = result;
-    walk->missed = true;
+    /* What was read ahead for it and has arrived is a hit, whether cached or held. */
+    walk->missed |= walk->purpose != FETCH_HELD || read->waiting != waiting;
 }
 
 /* Copies what a page has of its bytes [at, end). */
@@ -107,6 +109,8 @@ static bool gather_pages(struct fs_reader *reader, struct fs_read *read, uint64_
     struct walk walk = {reader, read, purpose, from, false};
     for (uint64_t start = align_down(from, BLOCK_BYTES); start < end;
          start += BLOCK_BYTES) {
+        if (start + CACHE_EXPECT_BYTES < end)
+            cache_page_expect(cache, &read->inode->content->cached, start + CACHE_EXPECT_BYTES);
         struct cache_page *page = cache_page_find(cache, &read->inode->content->cached, start);
         if (!page)
             continue;
@@ -131,7 +135,7 @@ static void route_small(struct fs_reader *reader, struct fs_read *read)
         fs->counts.fine_hits++;
         return;
     }
-    bool sequential = readahead_note(reader, read->inode, read->offset, end, outcome == CACHE_MISS);
+    bool sequential = readahead_note(reader, read->inode, read->offset, end, outcome == CACHE_MISS) != FETCH_PAGES;
     if (outcome == CACHE_PAGE_HIT ||
         !gather_pages(reader, read, read->offset + remainder.from, read->offset + remainder.to, sequential ? FETCH_STREAM : FETCH_SECTORS, true)) {
         fs->counts.page_hits++;
@@ -151,10 +155,10 @@ static void route_large(struct fs_reader *reader, struct fs_read *read)
     if (!read->fills_kernel) {
         bool missed = !cache_page_find(fs->cache, &read->inode->content->cached,
                                        align_down(read->span.end - 1, BLOCK_BYTES));
-        bool sequential = readahead_note(reader, read->inode, read->offset, read->span.end, missed);
-        purpose = sequential ? FETCH_STREAM : FETCH_PAGES;
+        purpose = readahead_note(reader, read->inode, read->offset, read->span.end, missed);
     }
-    if (gather_pages(reader, read, read->offset, read->span.end, purpose, false))
+    if (!(purpose == FETCH_HELD && read->borrows && held_lend(fs, read)) &&
+        gather_pages(reader, read, read->offset, read->span.end, purpose, false))
         fs->counts.page_misses++;
     else
         fs->counts.page_hits++;
@@ -171,6 +175,8 @@ static void start(struct fs_reader *reader, struct inode *inode, struct fs_read 
     read->waiting = 1;
     read->error = 0;
     read->admit = false;
+    read->bytes = read->buffer;
+    read->loan = NULL;
     list_append(&inode->content->reads, &read->span.link);
 
     if (read->span.end > read->offset) {
@@ -184,8 +190,14 @@ static void start(struct fs_reader *reader, struct inode *inode, struct fs_read 
     struct list finished;
     list_init(&finished);
     read_release(fs, read, &finished);
+    struct held *loan = read->loan;
     fs_unlock(fs);
     read_finish_all(&finished);
+    if (loan) {
+        fs_lock(fs);
+        held_release(fs, loan);
+        fs_unlock(fs);
+    }
 }
 
 void fs_read_start(struct fs_reader *reader, struct fs_file *file, struct fs_read *read)

@@ -22,12 +22,15 @@ struct fs_read {
     uint64_t offset;
     uint32_t size;     /* at most FS_READ_MAX */
     bool fills_kernel; /* the bytes go to the kernel's page cache, and so not to ours */
+    bool borrows;      /* it can take its bytes from `bytes`, for the length of `done` */
+    const void *bytes;
 
     /* Gets the bytes read or -errno: at once, or later on any reader's thread. No lock is held. */
     void (*done)(struct fs_read *read, ssize_t result);
 
     /* The filesystem's own. */
     struct inode *inode;
+    struct held *loan;
     struct fs_span span;
     struct list link;
     unsigned waiting;

@@ -81,6 +81,12 @@ static int check_chunk(struct fs *fs, struct content *content, struct chunk *chu
     uint64_t last = align_down(chunk->to - 1, BLOCK_BYTES);
     if (cache_dirty_pages(fs->cache) + (last - first) / BLOCK_BYTES >= cache_dirty_limit(fs->cache))
         return NEEDS_FRAMES;
+    for (uint64_t start = max_u64(first, content->lent_from); start <= last && start < content->lent_to;
+         start += BLOCK_BYTES) {
+        const struct cache_page *page = cache_page_find(fs->cache, &content->cached, start);
+        if (page && cache_page_is(page, ITEM_WRITING))
+            return NEEDS_FRAMES;
+    }
     for (uint64_t start = first;; start = last) {
         const struct cache_page *page = cache_page_find(fs->cache, &content->cached, start);
         uint64_t from = max_u64(start, chunk->from), to = min_u64(start + BLOCK_BYTES, chunk->to);
@@ -105,6 +111,7 @@ static int write_chunk(struct fs *fs, struct inode *inode, struct chunk *chunk)
     uint64_t at = chunk->from;
     while (at < chunk->to) {
         uint64_t stop = min_u64(align_down(at, BLOCK_BYTES) + BLOCK_BYTES, chunk->to);
+        cache_page_expect(fs->cache, &content->cached, align_down(at, BLOCK_BYTES) + CACHE_EXPECT_BYTES);
         result = write_page(fs, inode, chunk, at, stop);
         if (result != 0)
             break;
@@ -114,7 +121,7 @@ static int write_chunk(struct fs *fs, struct inode *inode, struct chunk *chunk)
     if (chunk->done) {
         cache_fine_update(fs->cache, &content->cached, chunk->from, chunk->bytes,
                           (uint32_t)chunk->done);
-        fetch_mark_overwritten(content, chunk->from, at);
+        fetch_mark_overwritten(fs, content, chunk->from, at);
         if (chunk->bytes)
             inode->attr.size = max_u64(inode->attr.size, at);
         inode_modified(fs, inode);

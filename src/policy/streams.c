@@ -30,7 +30,7 @@ static struct stream *find_stream(struct streams *streams, uint64_t from, bool m
             (!!stream->window == !!oldest->window && (int32_t)(stream->used - oldest->used) < 0))
             oldest = stream;
     }
-    *oldest = (struct stream){0};
+    *oldest = (struct stream){.start = from};
     return oldest;
 }
 
@@ -49,6 +49,11 @@ struct stream *streams_note(struct streams *streams, uint64_t from, uint64_t to,
     stream->used = ++streams->clock;
     stream->run += stream->run < RUN_SMALL;
     return stream->run >= run_needed(to - from, expected) ? stream : NULL;
+}
+
+bool stream_outgrows(const struct stream *stream, uint64_t read_size, uint64_t room)
+{
+    return read_size >= LARGE_READ && stream->next - stream->start > room;
 }
 
 uint64_t stream_advance(struct stream *stream, uint64_t from, uint64_t to, uint64_t quota)
