@@ -24,7 +24,7 @@ struct io_queue {
     struct list added, waiting, staged, finished;
     unsigned pending;
     unsigned in_ring; /* staged or with the kernel */
-    unsigned depth;
+    unsigned depth, limit;
     _Atomic int refusal; /* the statistics read it from any thread */
     bool has_ring; /* stays true if the ring is refused later, for the transfers still in it */
     struct io_uring ring;
@@ -75,6 +75,7 @@ int io_queue_open(unsigned depth, struct io_queue **queue)
     list_init(&opened->staged);
     list_init(&opened->finished);
     opened->depth = (unsigned)clamp_u64(depth, 1, DEPTH_MAX);
+    opened->limit = opened->depth;
     opened->refusal = ring_open(&opened->ring, opened->depth);
     opened->has_ring = opened->refusal == 0;
     *queue = opened;
@@ -95,6 +96,11 @@ void io_queue_close(struct io_queue *queue)
 int io_queue_refusal(const struct io_queue *queue)
 {
     return queue->refusal;
+}
+
+void io_queue_limit(struct io_queue *queue, unsigned limit)
+{
+    queue->limit = (unsigned)clamp_u64(limit, 1, queue->depth);
 }
 
 unsigned io_queue_pending(const struct io_queue *queue)
@@ -150,7 +156,7 @@ static void harvest(struct io_queue *queue)
 
 static void stage(struct io_queue *queue)
 {
-    while (queue->in_ring < queue->depth && !list_empty(&queue->waiting)) {
+    while (queue->in_ring < queue->limit && !list_empty(&queue->waiting)) {
         struct io *io = pop(&queue->waiting);
         struct io_uring_sqe *sqe = io_uring_get_sqe(&queue->ring);
         io_uring_prep_rw(io->write ? IORING_OP_WRITE : IORING_OP_READ, sqe, io->device->fd,

@@ -49,6 +49,9 @@ unsigned io_queue_reap(struct io_queue *queue);
 /* Submits, waits until a transfer has finished (unless none is pending), and reaps. */
 unsigned io_queue_wait(struct io_queue *queue);
 
+/* Keeps at most so many in flight from now on, within the depth that it was opened with. */
+void io_queue_limit(struct io_queue *queue, unsigned limit);
+
 /* Transfers added whose `done` has not run. */
 unsigned io_queue_pending(const struct io_queue *queue);
 

@@ -6,6 +6,7 @@
  * 2. A new extent, or a larger size, is recorded only after its data has been written.
  * 3. A page stays in the cache until its extent is in the file's map, so reads never miss it.
  */
+#include "base/clock.h"
 #include "base/log.h"
 #include "fs/internal.h"
 
@@ -18,6 +19,8 @@
 #define RUN_PAGES 256
 #define LEND_PAGES_MIN 16
 #define QUEUE_DEPTH 64
+#define GENTLE_DEPTH 4
+#define READING_LASTS (2 * NS_PER_MS)
 
 /* A page, and for the first page of a run the write of that run. */
 struct entry {
@@ -47,6 +50,7 @@ struct batch {
     struct fs *fs;
     struct io_queue *queue;
     char *buffer; /* a block for each entry */
+    uint64_t fetches_seen, reading_until;
     unsigned entry_count, member_count;
     struct member members[BATCH_FILES];
     struct entry entries[BATCH_PAGES];
@@ -154,10 +158,27 @@ static void transfer(struct batch *batch, struct entry *head, struct entry *entr
     io_queue_add(batch->queue, &entry->io);
 }
 
+/* While reads are missing and nobody waits for it, write-back leaves the device mostly to them. */
+static unsigned depth_now(struct batch *batch)
+{
+    struct fs *fs = batch->fs;
+    uint64_t now = clock_ns();
+    fs_lock(fs);
+    if (fs->fetch_serial != batch->fetches_seen)
+        batch->reading_until = now + READING_LASTS;
+    batch->fetches_seen = fs->fetch_serial;
+    bool awaited = fs->gate_next - fs->gate_serving > 1 || !upkeep_is_caller(fs) ||
+                   cache_dirty_pages(fs->cache) > cache_dirty_limit(fs->cache) * 3 / 4;
+    fs_unlock(fs);
+    return now < batch->reading_until && !awaited ? GENTLE_DEPTH : QUEUE_DEPTH;
+}
+
 static void await_transfers(struct batch *batch)
 {
-    while (io_queue_pending(batch->queue))
+    while (io_queue_pending(batch->queue)) {
+        io_queue_limit(batch->queue, depth_now(batch));
         io_queue_wait(batch->queue);
+    }
 }
 
 static bool is_whole(const struct entry *entry)

@@ -271,6 +271,7 @@ void record_expire(struct fs *fs);
 /* upkeep.c */
 int upkeep_start(struct fs *fs);
 void upkeep_stop(struct fs *fs);
+bool upkeep_is_caller(const struct fs *fs);
 void upkeep_note_dirty(struct fs *fs); /* locked */
 
 #endif

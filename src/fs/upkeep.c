@@ -24,6 +24,14 @@ struct upkeep {
     uint64_t training_allowed; /* from when */
 };
 
+static _Thread_local const struct fs *flushing;
+
+/* True in the thread that writes back in the background. */
+bool upkeep_is_caller(const struct fs *fs)
+{
+    return flushing == fs;
+}
+
 void upkeep_note_dirty(struct fs *fs)
 {
     if (fs->upkeep && cache_wants_write_back(fs->cache))
@@ -49,6 +57,7 @@ static void *run_flusher(void *context)
 {
     struct fs *fs = context;
     pthread_setname_np(pthread_self(), "grainfs-flush");
+    flushing = fs;
     fs_lock(fs);
     while (!fs->upkeep->stopping) {
         fs_unlock(fs);
