@@ -26,8 +26,9 @@ int layout_place(struct layout *layout, uint64_t file, uint64_t file_size, uint6
             return -ENOMEM;
         }
         uint64_t from = piece ? piece->to : 0;
-        *added = (struct layout_piece){from, max_u64(needed, 2 * from),
-                                       last ? last->base + (last->to - last->from) + UNIT : 0, piece};
+        *added =
+            (struct layout_piece){from, max_u64(needed, 2 * from),
+                                  last ? last->base + (last->to - last->from) + UNIT : 0, piece};
         piece = layout->last = added;
     }
     while (*offset < piece->from)

@@ -98,10 +98,11 @@ static void print(struct trial *trial, const struct bench_options *options, FILE
     double device = median_of(trial->times[DEVICE], options->rounds);
     const char *name = gmm_kernel_best()->name;
     if (options->json)
-        fprintf(out,
-                "{\"workload\": \"gmm\", \"components\": %u, \"kernel\": \"%s\", \"score_ns\": %.1f, "
-                "\"portable_score_ns\": %.1f, \"device_read_ns\": %.1f}\n",
-                GMM_COMPONENTS_MAX, name, best, portable, device);
+        fprintf(
+            out,
+            "{\"workload\": \"gmm\", \"components\": %u, \"kernel\": \"%s\", \"score_ns\": %.1f, "
+            "\"portable_score_ns\": %.1f, \"device_read_ns\": %.1f}\n",
+            GMM_COMPONENTS_MAX, name, best, portable, device);
     else
         fprintf(out,
                 "A score of %u components takes %s with the %s kernel: %s of a %s device read,\n"

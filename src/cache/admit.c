@@ -31,7 +31,7 @@ struct plan {
 
 /* Adds an item that overlaps none, if it gets room. */
 static void fine_add(struct cache *cache, struct cache_file *file, uint64_t offset,
-                            const void *bytes, uint32_t size, const struct policy_verdict *verdict)
+                     const void *bytes, uint32_t size, const struct policy_verdict *verdict)
 {
     struct arena_item *item = index_has_room(cache, file->key, offset)
                                   ? room_admit(cache, file, offset, size, verdict)

@@ -27,11 +27,11 @@
 struct class_gain {
     uint32_t slots, slabs;
     uint32_t horizon, sampled;
-    uint32_t unmet;      /* items left out since it last grew, up to a bound */
-    double weight;       /* the items that one ghost stands for */
+    uint32_t unmet;                      /* items left out since it last grew, up to a bound */
+    double weight;                       /* the items that one ghost stands for */
     double ghost_hits, misses, left_out; /* fading counts */
     double range_gain;
-    uint32_t *ghosts;    /* fingerprints; 0 is none */
+    uint32_t *ghosts; /* fingerprints; 0 is none */
 };
 
 struct balance {
@@ -105,14 +105,16 @@ static void share_range_gain(struct balance *balance)
     }
     double gain = balance->overlapping_misses / HORIZON_SHARE;
     for (struct class_gain *cls = balance->classes; cls < fine_end; cls++)
-        cls->range_gain = gain * (cls->left_out / left_out) * (slabs / (double)max_u64(cls->slabs, 1));
+        cls->range_gain =
+            gain * (cls->left_out / left_out) * (slabs / (double)max_u64(cls->slabs, 1));
 }
 
 static void fade(struct balance *balance)
 {
     share_range_gain(balance);
     balance->overlapping_misses *= FADE;
-    for (struct class_gain *cls = balance->classes; cls < balance->classes + BALANCE_CLASSES; cls++) {
+    for (struct class_gain *cls = balance->classes; cls < balance->classes + BALANCE_CLASSES;
+         cls++) {
         cls->ghost_hits *= FADE;
         cls->misses *= FADE;
         cls->left_out *= FADE;
@@ -180,7 +182,8 @@ bool balance_propose(struct balance *balance, uint32_t donors, unsigned *from, u
         struct class_gain *cls = &balance->classes[i];
         uint32_t price = cls->slots * (gain_of(cls) > loss * CLEAR_LEAD ? 1 : CAUTION);
         double needed = loss * MARGIN + SIGNIFICANT * cls->weight;
-        if (gain_of(cls) > needed && cls->unmet >= price && (!best || gain_of(cls) > gain_of(best))) {
+        if (gain_of(cls) > needed && cls->unmet >= price &&
+            (!best || gain_of(cls) > gain_of(best))) {
             best = cls;
             best_price = price;
             *to = i;

@@ -142,7 +142,8 @@ void cache_stats(const struct cache *cache, struct cache_stats *stats)
         .slabs_moved = cache->slabs_moved,
     };
     for (const struct size_class *cls = cache->classes; cls < cache->classes + CLASS_PAGE; cls++)
-        stats->fine_slot_bytes += ((uint64_t)cls->slabs * cls->slots - cls->free.count) * cls->stride;
+        stats->fine_slot_bytes +=
+            ((uint64_t)cls->slabs * cls->slots - cls->free.count) * cls->stride;
 }
 
 const struct arena *cache_arena(const struct cache *cache)
@@ -176,7 +177,8 @@ uint64_t cache_stream_room(const struct cache *cache)
     uint64_t slabs = cache->slab_count - arena_load(&cache->slabs_used);
     for (const struct size_class *cls = cache->classes; cls < pages; cls++)
         slabs += cls->free.count / cls->slots;
-    return max_u64(slabs * pages->slots + pages->free.count + cache->stream.count, cache->stream_quota);
+    return max_u64(slabs * pages->slots + pages->free.count + cache->stream.count,
+                   cache->stream_quota);
 }
 
 static void sweep_slab(struct cache *cache)
@@ -197,7 +199,8 @@ bool cache_maintain(struct cache *cache)
     if (!cache->dirty_pages)
         cache->dirty_peak = 0;
     unsigned from, to;
-    bool moved = !cache->fixed_slots && balance_propose(cache->balance, room_donors(cache, 1), &from, &to) &&
+    bool moved = !cache->fixed_slots &&
+                 balance_propose(cache->balance, room_donors(cache, 1), &from, &to) &&
                  room_move_slab(cache, from, to);
     if (moved)
         cache->classes[to].growing = true;

@@ -49,7 +49,9 @@ int cache_file_open(struct cache *cache, struct cache_file *file, uint64_t numbe
     if (!cache->free_owner_count && grow_owners(cache) != 0)
         return -ENOMEM;
     uint32_t owner = cache->free_owners[--cache->free_owner_count];
-    *file = (struct cache_file){.key = new_key(cache, owner), .origin = number % ORIGIN_FILES * ORIGIN_GAP, .concealed = cache->concealed};
+    *file = (struct cache_file){.key = new_key(cache, owner),
+                                .origin = number % ORIGIN_FILES * ORIGIN_GAP,
+                                .concealed = cache->concealed};
     cache->owners[owner] = file;
     return 0;
 }

@@ -174,7 +174,8 @@ struct policy_verdict item_judge(struct cache *cache, const struct policy_access
                                  struct arena_item *kin);
 void item_publish(struct cache *cache, struct cache_file *file, struct arena_item *item,
                   uint64_t place);
-void item_enlist(struct cache *cache, struct arena_item *item, const struct policy_verdict *verdict);
+void item_enlist(struct cache *cache, struct arena_item *item,
+                 const struct policy_verdict *verdict);
 void item_relist(struct cache *cache, struct arena_item *item, const struct policy_state *state);
 void item_delist(struct cache *cache, struct arena_item *item);
 void item_free(struct cache *cache, struct arena_item *item);

@@ -60,14 +60,13 @@ static inline __attribute__((always_inline)) bool lookup_at(const struct arena *
             const char *bytes = (const char *)(item + 1);
             if (unlikely(place & ITEM_PAGE))
                 bytes = arena_page_bytes(arena, item);
-            *found = (struct lookup){
-                .bytes = bytes + (offset - start),
-                .bucket = bucket,
-                .version = version,
-                .ref = ref,
-                .before = (uint32_t)(offset - start),
-                .after = (uint32_t)(start + place_size(place) - offset - size),
-                .page = (place & ITEM_PAGE) != 0};
+            *found = (struct lookup){.bytes = bytes + (offset - start),
+                                     .bucket = bucket,
+                                     .version = version,
+                                     .ref = ref,
+                                     .before = (uint32_t)(offset - start),
+                                     .after = (uint32_t)(start + place_size(place) - offset - size),
+                                     .page = (place & ITEM_PAGE) != 0};
             return true;
         }
         if (!(version & ARENA_OVERFLOWED))

@@ -61,7 +61,8 @@ static struct arena_item *lowest_ranked(struct cache *cache, unsigned index)
 
 static uint64_t probation_quota(const struct cache *cache, const struct size_class *cls)
 {
-    return (cache->fixed_slots ? cache->fixed_slots : (uint64_t)cls->slabs * cls->slots) / PROBATION_SHARE;
+    return (cache->fixed_slots ? cache->fixed_slots : (uint64_t)cls->slabs * cls->slots) /
+           PROBATION_SHARE;
 }
 
 /* While a class first fills, what probation has no room for goes straight to the main queue. */

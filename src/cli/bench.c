@@ -51,7 +51,8 @@ static const struct command COMMANDS[] = {
      "--json"},
     {"metadata", METADATA, NULL, "many files, many extents and sparse files, on any filesystem",
      "--cases flat,unpack"},
-    {"gmm", MIXTURE, NULL, "the cost of scoring a miss, beside a read from DIR's own device", "--json"},
+    {"gmm", MIXTURE, NULL, "the cost of scoring a miss, beside a read from DIR's own device",
+     "--json"},
 };
 
 enum option_id {
@@ -288,7 +289,7 @@ static int run(const struct command *command, int argc, char **argv)
         return CLI_OK;
     }
     rc = command->open                 ? bench_compare(&options, command->open, stdout, &error)
-         : command->kind == MIXTURE ? bench_mixture(&options, stdout, &error)
+         : command->kind == MIXTURE    ? bench_mixture(&options, stdout, &error)
          : command->kind == SEQUENTIAL ? bench_sequential(&options, stdout, &error)
                                        : bench_metadata(&options, stdout, &error);
     if (!rc && (fflush(stdout) || ferror(stdout)))

@@ -128,8 +128,8 @@ static int record(struct recorder *recorder, struct error *error)
 /* Writing the trace to the mount would be recorded in turn, without end. */
 static int open_output(struct recorder *recorder, dev_t mount, struct error *error)
 {
-    int fd = recorder->path ? open(recorder->path, O_WRONLY | O_CREAT | O_CLOEXEC, 0666)
-                            : STDOUT_FILENO;
+    int fd =
+        recorder->path ? open(recorder->path, O_WRONLY | O_CREAT | O_CLOEXEC, 0666) : STDOUT_FILENO;
     struct stat info;
     if (fd < 0 || fstat(fd, &info) != 0)
         return write_failure(recorder, error);

@@ -74,7 +74,8 @@ static void await_answer(struct lane *lane, struct ring_request *request, uint32
         announce(lane);
         lane->broken =
             lane->attachment->retired || !link_usable(lane->reader->link, lane->attachment);
-        bool shares_cpu = arena_load(&lane->reader->link->arena.status->watcher_cpu) == sched_getcpu();
+        bool shares_cpu =
+            arena_load(&lane->reader->link->arena.status->watcher_cpu) == sched_getcpu();
         if (!lane->broken && (shares_cpu || !spin_again(&thread_spin)))
             nap(lane, request, wanted);
     }

@@ -125,7 +125,9 @@ static void tap(fuse_req_t request, unsigned command, const void *input, size_t 
         fuse_reply_err(request, -result);
     else
         fuse_reply_ioctl(request, 0, &batch,
-                         command == TAP_IOCTL_STOP ? 0 : (size_t)((char *)(batch.records + result) - (char *)&batch));
+                         command == TAP_IOCTL_STOP
+                             ? 0
+                             : (size_t)((char *)(batch.records + result) - (char *)&batch));
 }
 
 static void op_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void *argument,

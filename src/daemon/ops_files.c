@@ -97,7 +97,7 @@ static void op_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
                                          .size = (uint32_t)size,
                                          .fills_kernel = info->lock_owner == 0,
                                          .borrows = true,
-.done = reply_read},
+                                         .done = reply_read},
                                 .request = request};
     fs_read_start(loop_reader(), file_of(info), &own->read);
 }

@@ -120,7 +120,8 @@ void options_default(struct options *options)
 
 static int set_cache_size(struct options *options, const char *value, struct error *error)
 {
-    return size_parse_within(value, CACHE_BUDGET_MIN, CACHE_BUDGET_MAX, &options->fs.cache_size, error);
+    return size_parse_within(value, CACHE_BUDGET_MIN, CACHE_BUDGET_MAX, &options->fs.cache_size,
+                             error);
 }
 
 static int set_fine_max(struct options *options, const char *value, struct error *error)

@@ -61,11 +61,12 @@ static json_t *device_report(const struct device *device, const struct fs_stats 
 static json_t *policy_report(const struct fs_config *config, const struct fs_stats *all)
 {
     const struct policy_stats *stats = &all->policy;
-    return json_pack("{s:s, s:I, s:f, s:I, s:s?, s:f, s:s, s:f}", "name", policy_name(config->policy),
-                     "threshold", (json_int_t)stats->threshold, "reuse_ratio", stats->reuse_ratio, "models",
-                     (json_int_t)stats->models, "kernel", stats->kernel, "training_seconds",
-                     (double)all->training_ns / 1e9, "coalesce", coalesce_name(config->coalesce),
-                     "coalesce_threshold", stats->coalesce_threshold);
+    return json_pack("{s:s, s:I, s:f, s:I, s:s?, s:f, s:s, s:f}", "name",
+                     policy_name(config->policy), "threshold", (json_int_t)stats->threshold,
+                     "reuse_ratio", stats->reuse_ratio, "models", (json_int_t)stats->models,
+                     "kernel", stats->kernel, "training_seconds", (double)all->training_ns / 1e9,
+                     "coalesce", coalesce_name(config->coalesce), "coalesce_threshold",
+                     stats->coalesce_threshold);
 }
 
 static json_t *tier_report(const struct device *device, const struct store_usage *usage)

@@ -104,7 +104,8 @@ bool wire_never_waits(const void *message)
 uint64_t wire_bytes_moved(const void *message)
 {
     const struct fuse_in_header *header = message;
-    return header->opcode == FUSE_READ ? ((const struct fuse_read_in *)(header + 1))->size : header->len;
+    return header->opcode == FUSE_READ ? ((const struct fuse_read_in *)(header + 1))->size
+                                       : header->len;
 }
 
 void wire_process(struct fuse_session *fuse, void *message, size_t size)

@@ -1,8 +1,9 @@
 /*
  * One batch of write-back: dirty pages of any number of files, in flight together.
  *
- * 1. The device never sees a page change. Most are copied out, so that no writer waits for them. Long
- *    stretches of new pages, which are seldom written twice, are lent instead, and a writer waits.
+ * 1. The device never sees a page change. Most are copied out, so that no writer waits for them.
+ * Long stretches of new pages, which are seldom written twice, are lent instead, and a writer
+ * waits.
  * 2. A new extent, or a larger size, is recorded only after its data has been written.
  * 3. A page stays in the cache until its extent is in the file's map, so reads never miss it.
  */
@@ -149,12 +150,13 @@ static void transfer(struct batch *batch, struct entry *head, struct entry *entr
 {
     uint64_t block = head->run.physical + (uint64_t)(entry - head);
     entry->head = head;
-    entry->io = (struct io){.device = batch->fs->device,
-                            .buffer = bytes + entry->from,
-                            .offset = block * BLOCK_BYTES + entry->from,
-                            .length = (uint32_t)((count - 1) * BLOCK_BYTES) + entry->to - entry->from,
-                            .write = write,
-                            .done = note_result};
+    entry->io =
+        (struct io){.device = batch->fs->device,
+                    .buffer = bytes + entry->from,
+                    .offset = block * BLOCK_BYTES + entry->from,
+                    .length = (uint32_t)((count - 1) * BLOCK_BYTES) + entry->to - entry->from,
+                    .write = write,
+                    .done = note_result};
     io_queue_add(batch->queue, &entry->io);
 }
 
@@ -274,9 +276,11 @@ static void queue_run(struct batch *batch, const struct member *member, struct e
             continue;
         }
         if (copied < entry)
-            transfer(batch, head, copied, (unsigned)(entry - copied), block_of(batch, copied), true);
+            transfer(batch, head, copied, (unsigned)(entry - copied), block_of(batch, copied),
+                     true);
         transfer(batch, head, entry, count, cache_page_bytes(batch->fs->cache, entry->page), true);
-        content->lent_from = min_u64(content->lent_to ? content->lent_from : UINT64_MAX, entry->offset);
+        content->lent_from =
+            min_u64(content->lent_to ? content->lent_from : UINT64_MAX, entry->offset);
         content->lent_to = max_u64(content->lent_to, entry->offset + count * BLOCK_BYTES);
         copied = entry += count;
     }

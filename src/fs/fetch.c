@@ -46,7 +46,8 @@ static void admit_pages(struct fs *fs, struct fetch *fetch)
     if (!is_judged(fetch->purpose) && fetch->purpose != FETCH_STREAM)
         return;
     for (uint64_t i = 0; i < fetch->io.length / BLOCK_BYTES; i++) {
-        cache_page_expect(fs->cache, &fetch->content->cached, fetch->span.start + i * BLOCK_BYTES + CACHE_EXPECT_BYTES);
+        cache_page_expect(fs->cache, &fetch->content->cached,
+                          fetch->span.start + i * BLOCK_BYTES + CACHE_EXPECT_BYTES);
         cache_page_admit(fs->cache, &fetch->content->cached, fetch->span.start + i * BLOCK_BYTES,
                          (char *)fetch->io.buffer + i * BLOCK_BYTES,
                          is_judged(fetch->purpose) ? &fetch->verdicts[i] : NULL);
@@ -61,7 +62,8 @@ static void deliver(struct fs *fs, struct fetch *fetch, int result, struct list 
         fetch->consumed |= want->to == fetch->span.end;
         if (result == 0)
             memcpy((char *)read->buffer + (want->from - read->offset),
-                   (char *)fetch->io.buffer + (want->from - fetch->span.start), want->to - want->from);
+                   (char *)fetch->io.buffer + (want->from - fetch->span.start),
+                   want->to - want->from);
         else
             read->error = -EIO;
         read_release(fs, read, finished);
@@ -143,7 +145,9 @@ static struct fetch *launch(struct fs_reader *reader, struct content *content,
     struct fs *fs = reader->fs;
     uint64_t unit = purpose == FETCH_SECTORS ? fs->device->sector : BLOCK_BYTES;
     from = align_down(from, unit);
-    to = min_u64(align_up(to, unit), purpose == FETCH_HELD ? align_down(from, HUGE_PAGE_BYTES) + HUGE_PAGE_BYTES : from + FETCH_BYTES_MAX);
+    to = min_u64(align_up(to, unit), purpose == FETCH_HELD
+                                         ? align_down(from, HUGE_PAGE_BYTES) + HUGE_PAGE_BYTES
+                                         : from + FETCH_BYTES_MAX);
     size_t verdicts = is_judged(purpose) ? (to - from) / BLOCK_BYTES : 0;
     struct fetch *fetch = malloc(sizeof(*fetch) + verdicts * sizeof(struct policy_verdict));
     void *buffer = fetch ? pool_get(&fs->buffers, to - from) : NULL;

@@ -79,7 +79,7 @@ int fs_open(struct fs *fs, uint64_t ino, int flags, struct fs_file **opened)
     *file = (struct fs_file){.inode = inode,
                              .flags = flags,
                              .direct = direct || filling,
-.filling = filling,
+                             .filling = filling,
                              .keeps_cache = !direct && !filling && !content->direct,
                              .write_errors_seen = content->write_errors_reported};
     /* Opening a direct file empties the kernel's cache of it. */

@@ -153,12 +153,11 @@ static void save_model(struct fs *fs)
 
 static int build(struct fs *fs, struct error *error)
 {
-    struct cache_config cache = {
-        .budget = fs->config.cache_size,
-        .fine_max = fs->config.fine_max,
-        .policy = {.kind = fs->config.policy,
-                   .coalesce = fs->config.coalesce,
-                   .components = fs->config.gmm_components}};
+    struct cache_config cache = {.budget = fs->config.cache_size,
+                                 .fine_max = fs->config.fine_max,
+                                 .policy = {.kind = fs->config.policy,
+                                            .coalesce = fs->config.coalesce,
+                                            .components = fs->config.gmm_components}};
     int result = cache_create(&cache, &fs->cache, error);
     if (result == 0)
         result = store_open(fs->device, &fs->store, error);

@@ -1,6 +1,6 @@
 /*
- * Read-ahead for a scan too long for the cache to keep. Its bytes wait in the buffer that the device
- * filled until the reader comes for them, which saves two copies and all work on the index.
+ * Read-ahead for a scan too long for the cache to keep. Its bytes wait in the buffer that the
+ * device filled until the reader comes for them, which saves two copies and all work on the index.
  *
  * A held range is current: any change to its part of the file drops it.
  */

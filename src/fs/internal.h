@@ -209,7 +209,7 @@ enum fetch_purpose {
     FETCH_SECTORS, /* for a small read */
     FETCH_PAGES,   /* admitted as the policy says */
     FETCH_STREAM,
-    FETCH_HELD, /* see held.c */
+    FETCH_HELD,   /* see held.c */
     FETCH_WANTED, /* admitted whatever the policy says */
     FETCH_UNCACHED,
 };
@@ -225,8 +225,8 @@ void read_release(struct fs *fs, struct fs_read *read, struct list *finished); /
 void read_finish_all(struct list *finished);
 
 /* readahead.c; all locked */
-enum fetch_purpose readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
-                    bool missed);
+enum fetch_purpose readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from,
+                                  uint64_t to, bool missed);
 void readahead_fetch(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
                      enum fetch_purpose purpose);
 

@@ -107,8 +107,7 @@ static bool gather_pages(struct fs_reader *reader, struct fs_read *read, uint64_
 {
     struct cache *cache = reader->fs->cache;
     struct walk walk = {reader, read, purpose, from, false};
-    for (uint64_t start = align_down(from, BLOCK_BYTES); start < end;
-         start += BLOCK_BYTES) {
+    for (uint64_t start = align_down(from, BLOCK_BYTES); start < end; start += BLOCK_BYTES) {
         if (start + CACHE_EXPECT_BYTES < end)
             cache_page_expect(cache, &read->inode->content->cached, start + CACHE_EXPECT_BYTES);
         struct cache_page *page = cache_page_find(cache, &read->inode->content->cached, start);
@@ -135,9 +134,11 @@ static void route_small(struct fs_reader *reader, struct fs_read *read)
         fs->counts.fine_hits++;
         return;
     }
-    bool sequential = readahead_note(reader, read->inode, read->offset, end, outcome == CACHE_MISS) != FETCH_PAGES;
+    bool sequential = readahead_note(reader, read->inode, read->offset, end,
+                                     outcome == CACHE_MISS) != FETCH_PAGES;
     if (outcome == CACHE_PAGE_HIT ||
-        !gather_pages(reader, read, read->offset + remainder.from, read->offset + remainder.to, sequential ? FETCH_STREAM : FETCH_SECTORS, true)) {
+        !gather_pages(reader, read, read->offset + remainder.from, read->offset + remainder.to,
+                      sequential ? FETCH_STREAM : FETCH_SECTORS, true)) {
         fs->counts.page_hits++;
         return;
     }

@@ -21,8 +21,8 @@ void readahead_fetch(struct fs_reader *reader, struct inode *inode, uint64_t fro
 }
 
 /* Notes a read of [from, to). Returns how to fetch it: FETCH_PAGES unless it is part of a scan. */
-enum fetch_purpose readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from, uint64_t to,
-                    bool missed)
+enum fetch_purpose readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from,
+                                  uint64_t to, bool missed)
 {
     struct content *content = inode->content;
     struct cache *cache = reader->fs->cache;

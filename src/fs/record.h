@@ -15,7 +15,8 @@ struct fs_record {
 /*
  * Starts recording for `listener`, if need be, and takes up to `capacity` of the oldest records.
  * Returns how many, or -EBUSY. `lost` is how many have ever been dropped for lack of room. A
- * listener that stays away for a few seconds is forgotten, and gets -ETIMEDOUT if it says that it had `started`.
+ * listener that stays away for a few seconds is forgotten, and gets -ETIMEDOUT if it says that it
+ * had `started`.
  */
 int fs_record_take(struct fs *fs, uint64_t listener, bool started, struct fs_record *records,
                    unsigned capacity, uint64_t *lost);

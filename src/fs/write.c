@@ -81,8 +81,8 @@ static int check_chunk(struct fs *fs, struct content *content, struct chunk *chu
     uint64_t last = align_down(chunk->to - 1, BLOCK_BYTES);
     if (cache_dirty_pages(fs->cache) + (last - first) / BLOCK_BYTES >= cache_dirty_limit(fs->cache))
         return NEEDS_FRAMES;
-    for (uint64_t start = max_u64(first, content->lent_from); start <= last && start < content->lent_to;
-         start += BLOCK_BYTES) {
+    for (uint64_t start = max_u64(first, content->lent_from);
+         start <= last && start < content->lent_to; start += BLOCK_BYTES) {
         const struct cache_page *page = cache_page_find(fs->cache, &content->cached, start);
         if (page && cache_page_is(page, ITEM_WRITING))
             return NEEDS_FRAMES;
@@ -111,7 +111,8 @@ static int write_chunk(struct fs *fs, struct inode *inode, struct chunk *chunk)
     uint64_t at = chunk->from;
     while (at < chunk->to) {
         uint64_t stop = min_u64(align_down(at, BLOCK_BYTES) + BLOCK_BYTES, chunk->to);
-        cache_page_expect(fs->cache, &content->cached, align_down(at, BLOCK_BYTES) + CACHE_EXPECT_BYTES);
+        cache_page_expect(fs->cache, &content->cached,
+                          align_down(at, BLOCK_BYTES) + CACHE_EXPECT_BYTES);
         result = write_page(fs, inode, chunk, at, stop);
         if (result != 0)
             break;

@@ -80,7 +80,8 @@ static unsigned class_of(unsigned reuses, unsigned gap, bool shape, unsigned sco
     return ((reuses * DENSITY_GAPS + gap) * DENSITY_SHAPES + shape) * DENSITY_SCORES + score;
 }
 
-/* The state after an access, `gap` spans after the last. A `count` of 0 means that there was none. */
+/* The state after an access, `gap` spans after the last. A `count` of 0 means that there was none.
+ */
 static struct policy_state renew(struct adaptive *adaptive, uint64_t id, float count, float gap,
                                  bool shape, unsigned score)
 {
@@ -97,7 +98,8 @@ static struct policy_state renew(struct adaptive *adaptive, uint64_t id, float c
         gap_step = steps_passed(gap, GAP_LIMITS, DENSITY_GAPS - 1);
     }
     adaptive->accesses++;
-    struct policy_state state = {.count = (uint16_t)min_u64((uint64_t)(count * COUNT_ONE), UINT16_MAX),
+    struct policy_state state = {.count =
+                                     (uint16_t)min_u64((uint64_t)(count * COUNT_ONE), UINT16_MAX),
                                  .cls = (uint16_t)class_of(reuses, gap_step, shape, score),
                                  .used = adaptive_now(adaptive)};
     struct density_watch *watch = density_watch(&adaptive->density, id);
@@ -169,9 +171,10 @@ void adaptive_remember(struct adaptive *adaptive, uint64_t id, const struct poli
     int32_t before = (int32_t)(adaptive->epoch_began - state->used);
     uint32_t epochs =
         before > 0 ? 1 + (uint32_t)((float)before * adaptive->spans_per_tick * EPOCHS_PER_SPAN) : 0;
-    history_put(&adaptive->history, id,
-                (struct history_entry){(uint8_t)min_u64(level, HISTORY_LEVEL_MAX),
-                                       (uint8_t)(adaptive->epoch - min_u64(epochs, UINT8_MAX / 2))});
+    history_put(
+        &adaptive->history, id,
+        (struct history_entry){(uint8_t)min_u64(level, HISTORY_LEVEL_MAX),
+                               (uint8_t)(adaptive->epoch - min_u64(epochs, UINT8_MAX / 2))});
 }
 
 void adaptive_evicted(struct adaptive *adaptive, const struct policy_access *access,

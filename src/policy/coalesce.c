@@ -5,8 +5,8 @@
 #include <strings.h>
 
 /* Always and never merging miss equally often where about this much of a miss is cached. */
-#define BREAK_EVEN 0.555
-#define HIT_WEIGHT 0.012
+#define BREAK_EVEN 0.56
+#define HIT_WEIGHT 0.04
 #define STEP 0.02
 
 /* It may run this far past 0 or 1, so that chance does not pull it back in. */

@@ -22,7 +22,7 @@
 
 /* For each level of the tree: the classes under a node, and its parent's weight, in hits. */
 static const unsigned LEAVES[TREE_LEVELS] = {DENSITY_CLASSES, DENSITY_CLASSES / DENSITY_COUNTS,
-                                             DENSITY_SHAPES * DENSITY_SCORES, DENSITY_SCORES, 1};
+                                             DENSITY_SHAPES *DENSITY_SCORES, DENSITY_SCORES, 1};
 static const float PRIOR_HITS[] = {0.1F, 2, 2, 2, 8};
 #define PRIOR_HAZARD 0.05F
 
@@ -133,16 +133,17 @@ void density_forget(struct density *density, uint64_t id, uint32_t now)
     }
 }
 
-double density_reuse_ratio(const struct density *density)
+/* Of the items that were new, the share that has been read again. */
+static float reuse_ratio(const struct density_counts *counts)
 {
-    double hits = 0, watches = 0;
-    for (unsigned cls = 0; cls < DENSITY_CLASSES / DENSITY_COUNTS; cls++) {
+    float hits = 0, watches = 0;
+    for (unsigned cls = 0; cls < DENSITY_SHAPES * DENSITY_SCORES; cls++) {
         for (unsigned bin = 0; bin < DENSITY_AGES; bin++) {
-            hits += density->counts.hits[cls][bin];
-            watches += density->counts.ends[cls][bin];
+            hits += counts->hits[cls][bin];
+            watches += counts->ends[cls][bin];
         }
     }
-    return hits > 0 ? hits / fmax(watches, hits) : 0;
+    return hits / fmaxf(watches, hits + 1);
 }
 
 void density_snapshot(const struct density *density, uint32_t now, struct density_counts *counts)
@@ -158,6 +159,7 @@ bool density_prepare(struct density *density, uint32_t now, struct density_count
     if (density->events < density->due)
         return false;
     density_snapshot(density, now, draft);
+    density->reuse_ratio = reuse_ratio(draft);
 
     double turns = density->events / fmax(density->watch_count, FADE_EVENTS_MIN);
     float fade = (float)pow(FADE, turns);
@@ -179,7 +181,8 @@ static void estimate_hazards(struct density_counts *draft, unsigned bin)
     float hazards[DENSITY_CLASSES];
     hazards[0] = PRIOR_HAZARD;
     for (unsigned level = 0; level < TREE_LEVELS; level++) {
-        /* A node's estimate is kept at its first leaf, so a parent's lasts until its first child. */
+        /* A node's estimate is kept at its first leaf, so a parent's lasts until its first child.
+         */
         for (unsigned end = DENSITY_CLASSES; end; end -= LEAVES[level]) {
             unsigned first = end - LEAVES[level];
             float hits = PRIOR_HITS[level];

@@ -38,7 +38,8 @@ struct density_watch {
 
 struct density {
     float units_per_tick;
-    uint64_t range; /* ids map onto this, and those below `watch_count` are the sample */
+    float reuse_ratio; /* of new items, as of the last model */
+    uint64_t range;    /* ids map onto this, and those below `watch_count` are the sample */
     uint32_t watch_count;
     uint32_t events, due; /* watches begun since the last model, and how many call for the next */
     struct density_watch *watches;
@@ -66,9 +67,6 @@ void density_observe(struct density *density, struct density_watch *watch, uint6
 
 /* Stops watching an id that will not be seen again, whatever happens to its bytes. */
 void density_forget(struct density *density, uint64_t id, uint32_t now);
-
-/* The share of the watched items of the lowest classes, those just missed, that were read again. */
-double density_reuse_ratio(const struct density *density);
 
 /* The counts, with the watches that are still open. */
 void density_snapshot(const struct density *density, uint32_t now, struct density_counts *counts);

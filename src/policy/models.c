@@ -25,9 +25,8 @@ bool policy_train_prepare(struct policy *policy)
     struct learner *learner = policy->learner;
     if (learner) {
         /* The one that is further overdue, so that neither can keep the other waiting. */
-        struct adaptive *next =
-            &learner->caches[learner->caches[true].density.events >=
-                             learner->caches[false].density.events];
+        struct adaptive *next = &learner->caches[learner->caches[true].density.events >=
+                                                 learner->caches[false].density.events];
         bool due = density_prepare(&next->density, adaptive_now(next), &learner->draft);
         learner->drafted = due ? next : NULL;
     }

@@ -99,7 +99,7 @@ static bool build(struct policy *policy, const struct policy_config *config)
     }
     for (unsigned fine = 0; fine < CACHES && policy->eviction == EVICT_BY_QUEUES; fine++)
         if (ghosts_init(&policy->ghosts[fine],
-                            (uint64_t)(GHOSTS_PER_SLOT * (double)policy->slots[fine])) != 0)
+                        (uint64_t)(GHOSTS_PER_SLOT * (double)policy->slots[fine])) != 0)
             return false;
     return policy->eviction != EVICT_BY_DENSITY || build_learner(policy, config);
 }
@@ -161,15 +161,16 @@ size_t policy_bytes(const struct policy *policy)
 
 void policy_stats(const struct policy *policy, struct policy_stats *stats)
 {
-    *stats = (struct policy_stats){.kernel = gmm_kernel_best()->name,
-                                   .coalesce_threshold = fmin(fmax(policy->coalesce.threshold, 0), 1)};
+    *stats =
+        (struct policy_stats){.kernel = gmm_kernel_best()->name,
+                              .coalesce_threshold = fmin(fmax(policy->coalesce.threshold, 0), 1)};
     if (policy->reuse) {
         stats->threshold = reuse_threshold(policy->reuse);
         stats->reuse_ratio = reuse_ratio(policy->reuse);
     }
     if (policy->learner) {
         stats->threshold = adaptive_threshold(&policy->learner->caches[true], TYPICAL_ROW_BYTES);
-        stats->reuse_ratio = density_reuse_ratio(&policy->learner->caches[true].density);
+        stats->reuse_ratio = policy->learner->caches[true].density.reuse_ratio;
     }
     if (policy->scorer)
         stats->models = scorer_models(policy->scorer);

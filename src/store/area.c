@@ -5,6 +5,8 @@
 #include <string.h>
 
 #define WINDOW_BYTES (128 * KIB)
+/* A scan of one table steps over the pages of those that grew along with it. */
+#define SCAN_STRIDE (64 * KIB)
 #define PENDING_BYTES (512 * KIB)
 
 int area_init(struct area *area, struct device *device, const struct region *regions, size_t count)
@@ -55,7 +57,7 @@ static int fill_window(struct area *area, size_t length, uint64_t offset)
     uint64_t start = align_down(offset, BLOCK_BYTES);
     size_t needed = min_u64(align_up(offset + length, BLOCK_BYTES) - start, WINDOW_BYTES);
     size_t wanted = needed;
-    if (start > window->start && start <= window->start + window->length)
+    if (start > window->start && start <= window->start + window->length + SCAN_STRIDE)
         wanted = min_u64(clamp_u64(2 * window->length, needed, WINDOW_BYTES), area->size - start);
     window->length = 0;
     int status = transfer(area, false, window->bytes, wanted, start);

@@ -188,8 +188,10 @@ static void a_read_inside_an_item_hits_and_one_past_it_misses(void **state)
     for (uint32_t at = 0; at + 100 <= sizeof(bytes); at += 100)
         assert_true(fixture_read(cache, &file, start + at, 100, bytes + at));
     assert_int_equal(cache_read_small(cache, &file, copy, start - 1, 2, &remainder), CACHE_MISS);
-    assert_int_equal(cache_read_small(cache, &file, copy, start + 1401, 100, &remainder), CACHE_MISS);
-    assert_int_equal(cache_read_small(cache, &file, copy, start - 4 * GIB, 100, &remainder), CACHE_MISS);
+    assert_int_equal(cache_read_small(cache, &file, copy, start + 1401, 100, &remainder),
+                     CACHE_MISS);
+    assert_int_equal(cache_read_small(cache, &file, copy, start - 4 * GIB, 100, &remainder),
+                     CACHE_MISS);
     assert_int_equal(cache_read_small(cache, &other, copy, start, 100, &remainder), CACHE_MISS);
     cache_destroy(cache);
 }

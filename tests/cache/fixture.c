@@ -20,7 +20,9 @@ static const void *look_up(struct cache *cache, struct cache_file *file, uint64_
                            uint32_t size, char *buffer)
 {
     if (size < BLOCK_BYTES)
-        return cache_read_small(cache, file, buffer, offset, size, &(struct range){0}) == CACHE_MISS ? NULL : buffer;
+        return cache_read_small(cache, file, buffer, offset, size, &(struct range){0}) == CACHE_MISS
+                   ? NULL
+                   : buffer;
     struct cache_page *page = cache_page_find(cache, file, offset);
     if (!page || cache_page_is(page, ITEM_PARTIAL))
         return NULL;

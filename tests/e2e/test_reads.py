@@ -2,6 +2,7 @@
 
 import errno
 import json
+import mmap
 import os
 import random
 
@@ -63,6 +64,29 @@ class Dispatch(ColdFile):
             moved = self.read(range(start, start + 2000 * size, size), size)
             self.assertLess(moved["device.reads"], 2000 // 10)
 
+    def test_a_scan_longer_than_the_cache_reads_each_byte_once(self):
+        self.start("cache_size=2M")
+        for size in (MIB, 100_000):
+            moved = self.read(range(0, len(DATA), size), size)
+            self.assertLess(moved["device.read_bytes"], 1.05 * len(DATA))
+            self.assertLess(moved["device.reads"], 60)
+
+    def test_a_long_scan_sees_changes_just_ahead_of_it(self):
+        self.start("cache_size=2M")
+        shadow, step, chance = bytearray(DATA), 256 * KIB, random.Random(4)
+        with self.opened(self.fs.dir / "table", os.O_WRONLY) as writer:
+            for offset in range(0, len(DATA) - 2 * MIB, step):
+                self.assert_bytes(os.pread(self.fd, step, offset), shadow[offset:offset + step])
+                at = offset + step + chance.randrange(MIB)
+                if offset == 9 * MIB:
+                    os.ftruncate(writer, at)
+                    os.ftruncate(writer, len(DATA))
+                    shadow[at:] = bytes(len(DATA) - at)
+                    at += 10000
+                shadow[at:at + 5000] = noise(5000, at)
+                os.pwrite(writer, shadow[at:at + 5000], at)
+                os.fsync(writer)
+
     def test_a_scan_leaves_hot_rows_cached(self):
         self.start("cache_size=4M")
         hot = self.rows(100)
@@ -97,6 +121,9 @@ class Policies(ColdFile):
 
     def test_reuse(self):
         self.check_policy("reuse")
+
+    def test_adaptive(self):
+        self.check_policy("adaptive")
 
     def test_gmm(self):
         self.check_policy("gmm")
@@ -207,6 +234,22 @@ class Modes(VolumeCase):
             path = self.fs.dir / str(index)
             path.write_bytes(DATA[:MIB])
             self.assertEqual(self.observed_mode(path), "fine")
+
+    def test_a_new_file_can_be_followed_and_mapped_while_it_is_written(self):
+        file, shadow = self.fs.dir / "log", bytearray()
+        with self.opened(file, os.O_WRONLY | os.O_CREAT) as writer:
+            with self.opened(file, os.O_RDWR) as other:
+                for turn in range(200):
+                    at = len(shadow) if turn % 3 else len(shadow) // 2
+                    shadow[at:at + 700] = noise(700, turn)
+                    os.pwrite(other if turn % 7 == 0 else writer, noise(700, turn), at)
+                    self.assert_bytes(os.pread(other, MIB, 0), shadow)
+                with mmap.mmap(other, 0) as view:
+                    self.assertEqual(view[:4], shadow[:4])
+                    os.pwrite(writer, b"late", 0)
+                    self.assertEqual(view[:4], b"late")
+            os.pwrite(writer, b"end", MIB)
+            self.assertEqual(file_report(file)["mode"], "fine")
 
     def test_an_unknown_mode_is_refused(self):
         with self.assert_errno(errno.EINVAL):

@@ -1,4 +1,4 @@
-/* Changes that meet a read which has begun and not yet reached the device. */
+/* Changes that meet a read or a write-back which has begun and not yet reached the device. */
 #include "base/blocking.h"
 #include "fs/read.h"
 #include "rig.h"
@@ -16,6 +16,7 @@ struct race {
 
     int (*change)(struct rig *rig);
     int changed;
+    pthread_t thread;
     _Atomic uint64_t notices; /* that the changing thread has given of waiting */
     atomic_bool finished;
 };
@@ -107,12 +108,48 @@ static void a_block_is_not_freed_under_a_read(void **state)
     assert_waits_for_read(*state, empty);
 }
 
+/* Runs as the device is about to be given the pages, and lets another thread try to change one. */
+static void race_for_a_page(void *context)
+{
+    struct race *race = context;
+    blocking_set_hook(NULL, NULL);
+    assert_int_equal(pthread_create(&race->thread, NULL, run_change, race), 0);
+    while (!race->notices && !race->finished)
+        sched_yield();
+    race->got = race->finished;
+}
+
+static int change_a_new_page(struct rig *rig)
+{
+    return rig_write(rig, 'c', ROW, RIG_FILE_BYTES + 8 * BLOCK_BYTES) != ROW;
+}
+
+static void a_page_does_not_change_while_it_is_lent_to_the_device(void **state)
+{
+    struct race race = {.rig = *state, .change = change_a_new_page};
+    /* Only a large cache has slabs that hold a stretch long enough to lend. */
+    race.rig->config.cache_size = 32 * MIB;
+    rig_crash(race.rig);
+    assert_int_equal(rig_write(race.rig, 'b', 2 * RIG_FILE_BYTES, RIG_FILE_BYTES),
+                     2 * RIG_FILE_BYTES);
+    blocking_set_hook(race_for_a_page, &race);
+    assert_int_equal(fs_fsync(race.rig->fs, race.rig->file, true), 0);
+    pthread_join(race.thread, NULL);
+    assert_false(race.got);
+    assert_int_equal(race.changed, 0);
+    assert_int_equal(fs_fsync(race.rig->fs, race.rig->file, true), 0);
+    rig_crash(race.rig);
+    rig_assert_holds(race.rig, 'b', 8 * BLOCK_BYTES, RIG_FILE_BYTES);
+    rig_assert_holds(race.rig, 'c', ROW, RIG_FILE_BYTES + 8 * BLOCK_BYTES);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         rig_test(a_miss_in_flight_during_a_write_is_not_cached),
         rig_test(a_block_is_not_overwritten_under_a_read),
         rig_test(a_block_is_not_freed_under_a_read),
+        rig_test(a_page_does_not_change_while_it_is_lent_to_the_device),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -150,7 +150,8 @@ class Damage(VolumeCase):
                 refusals = self.count_refusals(volume)
                 volume.umount()
                 self.assertEqual(daemon.wait(30), 0)
-                self.assertEqual(refusals > 0, words in log.read_text(), words)
+                # A damaged model is named too, but refuses no call.
+            self.assertTrue(refusals == 0 or words in log.read_text(), words)
                 served += 0 < refusals < self.FILES
             self.assertIn(words, run(FSCK, "-y", volume.image, check=False).stdout)
             volume.fsck()

@@ -117,8 +117,8 @@ static int play_slots(struct machine *machine, const struct trace_request *reque
         if (!file)
             return -ENOMEM;
         uint32_t slot;
-        bool hit =
-            cache_slot_access(machine->cache, &file->cached, at % FILE_BYTES, request->write, &slot);
+        bool hit = cache_slot_access(machine->cache, &file->cached, at % FILE_BYTES, request->write,
+                                     &slot);
         machine->counts->accesses++;
         machine->counts->misses += !hit;
         machine->counts->read_bytes += hit ? 0 : range.miss_bytes;
@@ -158,7 +158,8 @@ static bool holds(struct machine *machine, struct file *file, uint64_t from, uin
         bool present = page != NULL;
         uint32_t end = (uint32_t)min_u64(to - start, BLOCK_BYTES);
         if (page && cache_page_is(page, ITEM_PARTIAL) &&
-            ranges_run(&page->present, (uint32_t)(max_u64(from, start) - start), end, &present) < end)
+            ranges_run(&page->present, (uint32_t)(max_u64(from, start) - start), end, &present) <
+                end)
             present = false;
         if (!present)
             return false;

@@ -123,7 +123,8 @@ static void draw_curve(const struct sim *sim, size_t number, double top, FILE *o
         fprintf(out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"3\" fill=\"%s\"/>\n",
                 place_x(sim, cases[i].size), place_y(sim_miss_ratio(&cases[i]), top), colour);
     fprintf(out, "<text x=\"%d\" y=\"%zu\">%s %s</text>\n", RIGHT + 46, y + 4,
-            sim_policy_name(cases), sim->several_modes ? coalesce_name(cases->policy.coalesce) : "");
+            sim_policy_name(cases),
+            sim->several_modes ? coalesce_name(cases->policy.coalesce) : "");
 }
 
 void sim_plot(const struct sim *sim, FILE *out)

@@ -79,10 +79,10 @@ static json_t *describe(const struct sim *sim, const struct sim_case *one)
     const struct sim_counts *counts = &one->counts;
     json_t *object = json_pack(
         "{s:s, s:I, s:I, s:I, s:f, s:I, s:I, s:f}", "policy", sim_policy_name(one),
-        sim_unit_name(sim), (json_int_t)one->size, "accesses", (json_int_t)counts->accesses, "misses",
-        (json_int_t)counts->misses, "miss_ratio", sim_miss_ratio(one), "device_read_bytes",
-        (json_int_t)counts->read_bytes, "write_backs", (json_int_t)counts->write_backs,
-        "mean_latency_us", mean_latency_us(sim, counts));
+        sim_unit_name(sim), (json_int_t)one->size, "accesses", (json_int_t)counts->accesses,
+        "misses", (json_int_t)counts->misses, "miss_ratio", sim_miss_ratio(one),
+        "device_read_bytes", (json_int_t)counts->read_bytes, "write_backs",
+        (json_int_t)counts->write_backs, "mean_latency_us", mean_latency_us(sim, counts));
     if (sim->unit == SIM_BYTES) {
         double overhead = space_overhead(one);
         json_object_set_new(object, "coalesce", json_string(coalesce_name(one->policy.coalesce)));

@@ -1,4 +1,5 @@
-/* The simulator: a trace through the daemon's own cache and policy code, without data or a mount. */
+/* The simulator: a trace through the daemon's own cache and policy code, without data or a mount.
+ */
 #ifndef GRAINFS_BENCH_SIM_SIM_H
 #define GRAINFS_BENCH_SIM_SIM_H
 
