@@ -184,7 +184,7 @@ void item_touch(struct cache *cache, struct arena_item *item, uint32_t used, boo
     policy_hit(cache->policy, &access, NULL);
     if (item_order(cache, item) == ORDER_RECENCY) {
         item_delist(cache, item);
-        item_relist(cache, item, NULL);
+        items_append(cache, &item_class(cache, item)->order, item);
     } else if (~arena_load(&item->place) & ITEM_USES) {
         arena_store(&item->place, arena_load(&item->place) + ITEM_USE);
     }

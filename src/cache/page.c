@@ -69,7 +69,7 @@ void cache_page_admit(struct cache *cache, struct cache_file *file, uint64_t off
     if (verdict)
         item_enlist(cache, slot, verdict);
     else
-        item_relist(cache, slot, NULL);
+        item_relist(cache, slot, &item_page(slot)->state);
 }
 
 uint64_t cache_dirty_pages(const struct cache *cache)

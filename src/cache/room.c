@@ -151,14 +151,13 @@ static void make_room(struct cache *cache, unsigned index, enum room_need need)
 {
     if (take_spare_slab(cache, index))
         return;
-    if (index == CLASS_PAGE && stale_stream(cache))
+    if ((index == CLASS_PAGE && stale_stream(cache)) ||
+        (need == ROOM_EVICT && cache->classes[index].slabs))
         evict_worst(cache, index);
     else if (need == ROOM_STREAM)
         make_stream_room(cache);
-    else if (need == ROOM_EVICT && !cache->classes[index].slabs)
-        seize_slab(cache, index, 1);
     else if (need == ROOM_EVICT)
-        evict_worst(cache, index);
+        seize_slab(cache, index, 1);
 }
 
 /* Returns a slot that is on no list, or NULL. */

@@ -224,7 +224,7 @@ static void gather(struct lane *lane, struct grainfs_read *reads, size_t count)
 {
     const struct arena arena = lane->reader->link->arena;
     struct ring_tally *tally = own_tally(lane->attachment->session);
-    struct arena_home homes[PIPELINE];
+    struct arena_home homes[PIPELINE] = {0};
     struct view view;
     bool steady = view_take(&view, lane->reader) == 0;
 

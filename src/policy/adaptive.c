@@ -18,9 +18,12 @@ static const float SCORE_LIMITS[] = {0.15F, 0.5F};
 #define COUNT_ONE 256.0F /* counts are kept in fixed point */
 #define LEVELS_PER_DOUBLING 4
 
+/* A newcomer must be worth this much more than the price, or the exchange is work for nothing. */
+#define ADMISSION_MARGIN 2.0F
+
 /* The price follows this many victims. Each refusal lowers it, or it could shut everything out. */
 #define PRICE_VICTIMS 64
-#define PRICE_AFTER_REFUSAL 0.998F
+#define PRICE_AFTER_REFUSAL 0.9995F
 
 static void set_span(struct adaptive *adaptive, uint64_t items)
 {
@@ -148,7 +151,8 @@ struct policy_verdict adaptive_miss(struct adaptive *adaptive, const struct poli
     struct policy_verdict verdict = {
         .state = renew(adaptive, access->id, count, gap, access->write || kin,
                        steps_passed(score, SCORE_LIMITS, DENSITY_SCORES - 1))};
-    verdict.admit = adaptive_worth(adaptive, &verdict.state, access->size) >= adaptive->price;
+    verdict.admit = adaptive_worth(adaptive, &verdict.state, access->size) >=
+                    adaptive->price * ADMISSION_MARGIN;
     if (!verdict.admit)
         adaptive->price *= PRICE_AFTER_REFUSAL;
     return verdict;
@@ -156,11 +160,13 @@ struct policy_verdict adaptive_miss(struct adaptive *adaptive, const struct poli
 
 unsigned adaptive_threshold(const struct adaptive *adaptive, uint32_t size)
 {
-    unsigned cls = 0;
-    while (cls < DENSITY_CLASSES - 1 &&
-           density_value(&adaptive->density, cls, 0) / (float)size < adaptive->price)
-        cls++;
-    unsigned reuses = cls / (DENSITY_CLASSES / DENSITY_COUNTS);
+    /* Of each count's classes, the plainest: no burst, no overlap and a middling score. */
+    unsigned reuses = 0;
+    while (reuses < DENSITY_COUNTS - 1 &&
+           density_value(&adaptive->density, class_of(reuses, reuses ? 2 : 0, false, 1), 0) /
+                   (float)size <
+               adaptive->price * ADMISSION_MARGIN)
+        reuses++;
     return reuses ? (unsigned)count_at(2 * (reuses - 1)) + 1 : 1;
 }
 

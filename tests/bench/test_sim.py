@@ -79,9 +79,8 @@ class Models(unittest.TestCase):
                 misses, write_backs = model_lru(stream, slots)
                 self.assertEqual((row["accesses"], row["misses"], row["write_backs"]),
                                  (len(stream), misses, write_backs))
-                self.assertAlmostEqual(
-                    row["mean_latency_us"],
-                    (len(stream) - misses + 50 * misses + 900 * write_backs) / len(stream), places=4)
+                total = len(stream) - misses + 50 * misses + 900 * write_backs
+                self.assertAlmostEqual(row["mean_latency_us"], total / len(stream), places=4)
 
     def test_belady_is_exact_and_bounds_every_policy(self):
         trace = skewed(600)
@@ -125,15 +124,18 @@ class Models(unittest.TestCase):
 class Command(unittest.TestCase):
     def test_the_plot_has_a_curve_for_each_policy_and_any_name_stays_text(self):
         with tempfile.TemporaryDirectory() as folder:
-            trace, plot = Path(folder) / os.fsdecode(b"<a&b>\x01\xff\xc3\xa9"), Path(folder) / "p.svg"
+            trace = Path(folder) / os.fsdecode(b"<a&b>\x01\xff\xc3\xa9")
+            plot = Path(folder) / "plot.svg"
             trace.write_text("".join("%s,%d,%d\n" % line for line in skewed(2000)))
             table = sim(trace, "--policy", "lru,belady", "--pages", "100,10,1000", "--plot", plot)
             root = ElementTree.parse(plot).getroot()
-            self.assertIn("is the trace itself", sim(trace, "--pages", 1, "--plot", trace, status=2))
+            self.assertIn("is the trace itself",
+                          sim(trace, "--pages", 1, "--plot", trace, status=2))
             self.assertIn("cannot write the plot",
                           sim(trace, "--pages", 1, "--plot", folder, status=1))
         self.assertEqual([line.split()[:2] for line in table.splitlines()[1:]],
-                         [[name, size] for name in ("lru", "belady") for size in ("10", "100", "1000")])
+                         [[name, size] for name in ("lru", "belady")
+                          for size in ("10", "100", "1000")])
         self.assertIn("Miss ratio: <a&b>??é", root.itertext())
         lru, belady = ([float(point.split(",")[1]) for point in curve.get("points").split()]
                        for curve in root.findall(".//{*}polyline"))

@@ -47,6 +47,7 @@ static double play(struct cache *cache, struct cache_file *file, const struct wo
         const struct traffic *kind = &workload->kinds[which];
         uint64_t object = kind->skew > 0 ? zipf_draw(&zipfs[which], &random)
                                          : random_below(&random, zipfs[which].count);
+        object = scatter(object, zipfs[which].count, 1);
         hits +=
             fixture_read(cache, file, kind->size * GIB + object * BLOCK_BYTES, kind->size, NULL);
         if (i % READS_PER_TICK == 0)

@@ -234,6 +234,19 @@ static void adaptive_learns_what_each_stream_rewards(void **state)
     assert_true(misses_over_lru(POLICY_ADAPTIVE, clustered) < 0.72);
 }
 
+static void adaptive_turns_away_what_is_seldom_read_again(void **state)
+{
+    (void)state;
+    struct toy *toy = toy_create(POLICY_ADAPTIVE);
+    toy_run(toy, clustered, 200 * SLOTS);
+    assert_true(stats_of(toy).threshold > 1);
+    assert_false(would_admit(toy, KEYS + 1));
+    toy_run(toy, bursty, 20 * SLOTS);
+    assert_int_equal(stats_of(toy).threshold, 1);
+    assert_true(would_admit(toy, KEYS + 2));
+    toy_destroy(toy);
+}
+
 static void ghosts_are_the_latest_that_were_not_taken(void **state)
 {
     (void)state;
@@ -329,6 +342,7 @@ int main(void)
         cmocka_unit_test(the_threshold_follows_the_reuse_ratio),
         cmocka_unit_test(a_scan_spares_the_hottest),
         cmocka_unit_test(adaptive_learns_what_each_stream_rewards),
+        cmocka_unit_test(adaptive_turns_away_what_is_seldom_read_again),
         cmocka_unit_test(ghosts_are_the_latest_that_were_not_taken),
         cmocka_unit_test(the_worked_example_of_mascara),
         cmocka_unit_test(a_saved_model_gives_a_head_start_and_a_damaged_one_does_no_harm),

@@ -15,7 +15,8 @@ PROGRAM = Path(os.environ["GRAINFS_BUILD"]) / "tests/policy/gmm-steps"
 def covariances(components):
     """From the factored form: a deviation of the page, a slope, and a deviation about that line."""
     page, slope, time = components[:, 3] ** 2, components[:, 4], components[:, 5] ** 2
-    return np.array([[page, slope * page], [slope * page, time + slope**2 * page]]).transpose(2, 0, 1)
+    matrices = np.array([[page, slope * page], [slope * page, time + slope**2 * page]])
+    return matrices.transpose(2, 0, 1)
 
 
 def make_case(count, first_page):

@@ -151,7 +151,7 @@ class Damage(VolumeCase):
                 volume.umount()
                 self.assertEqual(daemon.wait(30), 0)
                 # A damaged model is named too, but refuses no call.
-            self.assertTrue(refusals == 0 or words in log.read_text(), words)
+                self.assertTrue(refusals == 0 or words in log.read_text(), words)
                 served += 0 < refusals < self.FILES
             self.assertIn(words, run(FSCK, "-y", volume.image, check=False).stdout)
             volume.fsck()
