@@ -135,9 +135,14 @@ class Machine:
             return time.monotonic() - start
 
 
+def statistics(point: Path) -> Json:
+    result: Json = json.loads(os.getxattr(point, "user.grainfs.stats"))
+    return result
+
+
 def peak_memory(point: Path) -> int:
     """The most that a mount's daemon has had resident, in bytes."""
-    pid = json.loads(os.getxattr(point, "user.grainfs.stats"))["daemon"]["pid"]
+    pid = statistics(point)["daemon"]["pid"]
     for line in Path(f"/proc/{pid}/status").read_text().splitlines():
         if line.startswith("VmHWM:"):
             return int(line.split()[1]) * 1024

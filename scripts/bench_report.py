@@ -104,9 +104,9 @@ def threads_table(results: Results) -> str:
     return table("Cached rows from two threads", header, 1, rows)
 
 
-def scale_table(results: Results, case: str, title: str) -> str:
+def scale_table(results: Results) -> str:
     rows = []
-    for line in results.get(case, {}).get("results", []):
+    for line in results.get("scale", {}).get("results", []):
         size = line["size"]
         rows.append([line["case"], line["operation"],
                      f"{size / (1 << 30):g} GiB" if line["unit"] == "bytes" else
@@ -114,7 +114,7 @@ def scale_table(results: Results, case: str, title: str) -> str:
                      duration(line["small_ns_per_op"]), duration(line["ns_per_op"]),
                      format_ratio(line["growth"]), verdict(line["growth"] <= 2)])
     header = ["Case", "Operation", "Size", "At a tenth", "At that size", "Growth", "At most 2×"]
-    return table(title, header, 2, rows)
+    return table("Scale", header, 2, rows)
 
 
 def limits_table(results: Results) -> str:
@@ -130,10 +130,21 @@ def limits_table(results: Results) -> str:
         seconds = statistics.median(results["mount-time"]["seconds"])
         rows.append([f"Mounting an image of {results['mount-time']['files']:,} files",
                      duration(seconds * 1e9), "1 s", verdict(seconds < 1)])
-    if "memory" in results:
-        peak, cache = (results["memory"][key] / MIB for key in ("peak_bytes", "cache_size"))
+    if "upkeep" in results:
+        peak, cache = (results["upkeep"][key] / MIB for key in ("peak_bytes", "cache_size"))
         rows.append([f"The daemon's peak resident memory with a {cache:.3g} MiB cache",
                      f"{peak:.1f} MiB", f"{cache + 48:.1f} MiB", verdict(peak <= cache + 48)])
+        for key, what, most in (("training", "Training, of a busy daemon's CPU time", 0.05),
+                                ("idle", "An idle daemon, of one CPU", 0.005)):
+            share = results["upkeep"][key]
+            rows.append([what, f"{share:.2%}", f"{most:.1%}", verdict(share < most)])
+    if "gmm" in results:
+        score, portable, read = (results["gmm"][key] for key in
+                                 ("score_ns", "portable_score_ns", "device_read_ns"))
+        rows.append([f"A score of 256 Gaussians, by the {results['gmm']['kernel']} kernel",
+                     duration(score), f"2% of a device read: {duration(read / 50)}; a quarter of "
+                     f"the portable kernel's time: {duration(portable / 4)}",
+                     verdict(score <= min(read / 50, portable / 4))])
     return table("Limits", ["What", "Measured", "At most", "Met"], 1, rows)
 
 
@@ -153,8 +164,7 @@ def detail_table(title: str, result: Json) -> str:
 
 def markdown(results: Results) -> str:
     parts = [speed_table(results), traffic_table(results), threads_table(results),
-             scale_table(results, "scale", "Scale on grainfs"),
-             scale_table(results, "scale-fuse2fs", "Scale on fuse2fs"), limits_table(results)]
+             scale_table(results), limits_table(results)]
     parts += [detail_table(title, results[case])
               for case, (title, _) in COMPARISONS.items() if case in results]
     return "".join(parts).rstrip("\n")

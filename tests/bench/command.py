@@ -117,6 +117,12 @@ class Bench(unittest.TestCase):
             self.assertEqual(len(results["results"]), 14)
             self.assertEqual((sizes["spread"], sizes["unpack"]), ((200, 2000), (None, 40)))
 
+    def test_gmm_times_both_kernels_and_the_device(self):
+        result = self.machine.bench("gmm", self.top, "--rounds", "1")
+        self.assertEqual(result["components"], 256)
+        for key in ("score_ns", "portable_score_ns", "device_read_ns"):
+            self.assertGreater(result[key], 0)
+
     def test_a_mistake_gets_one_line(self):
         grainfs = self.machine.grainfs
         for command, status, cause in [
