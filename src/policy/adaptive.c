@@ -15,6 +15,9 @@
 static const float GAP_LIMITS[] = {0.1F, 1, 4};
 static const float SCORE_LIMITS[] = {0.15F, 0.5F};
 
+/* A cache that holds this many times more or fewer items has another workload to learn. */
+#define SPAN_CHANGE 2.0F
+
 #define COUNT_ONE 256.0F /* counts are kept in fixed point */
 #define LEVELS_PER_DOUBLING 4
 
@@ -187,6 +190,12 @@ void adaptive_evicted(struct adaptive *adaptive, const struct policy_access *acc
                       const struct policy_state *state, uint64_t population)
 {
     set_span(adaptive, population);
+    float change = adaptive->learned_span / adaptive->span;
+    if (change > SPAN_CHANGE || change < 1 / SPAN_CHANGE) {
+        if (change > 0)
+            density_restart(&adaptive->density);
+        adaptive->learned_span = adaptive->span;
+    }
     adaptive->price +=
         (adaptive_worth(adaptive, state, access->size) - adaptive->price) / PRICE_VICTIMS;
     adaptive_remember(adaptive, access->id, state);

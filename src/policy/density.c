@@ -154,6 +154,14 @@ void density_snapshot(const struct density *density, uint32_t now, struct densit
             count_time(density, counts, &density->watches[i], now);
 }
 
+void density_restart(struct density *density)
+{
+    memset(&density->counts, 0, sizeof(density->counts));
+    memset(density->watches, 0, density_bytes(density));
+    density->events = 0;
+    density->due = DUE_FIRST;
+}
+
 bool density_prepare(struct density *density, uint32_t now, struct density_counts *draft)
 {
     if (density->events < density->due)

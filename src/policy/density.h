@@ -68,6 +68,9 @@ void density_observe(struct density *density, struct density_watch *watch, uint6
 /* Stops watching an id that will not be seen again, whatever happens to its bytes. */
 void density_forget(struct density *density, uint64_t id, uint32_t now);
 
+/* Forgets what it has counted. The values stand until the next model. */
+void density_restart(struct density *density);
+
 /* The counts, with the watches that are still open. */
 void density_snapshot(const struct density *density, uint32_t now, struct density_counts *counts);
 
