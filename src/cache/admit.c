@@ -24,7 +24,6 @@ struct plan {
     struct piece own;
     struct piece kept[LOOKUP_PIECES], leftovers[2];
     unsigned kept_count, leftover_count;
-    uint32_t cached;
     uint64_t base; /* the offset of bytes[0] */
     char bytes[3 * BLOCK_BYTES];
 };
@@ -88,7 +87,6 @@ static void settle_overlap(struct cache *cache, struct cache_file *file, struct 
     struct policy_access access = item_access(file, from, item_size(item));
     access.unused = access.size - used;
     struct policy_state state = item_state(item);
-    plan->cached += used;
     if (policy_merges(cache->policy, &access, cache->orders[true] == ORDER_RANK ? &state : NULL) ||
         must_merge || plan->kept_count == LOOKUP_PIECES) {
         merge(cache, plan, item, state);
@@ -112,13 +110,12 @@ static void coalesce(struct cache *cache, struct cache_file *file, struct piece 
 {
     struct plan plan;
     plan.own = own;
-    plan.kept_count = plan.leftover_count = plan.cached = 0;
+    plan.kept_count = plan.leftover_count = 0;
     plan.base = own.from - BLOCK_BYTES;
     memcpy(plan.bytes + BLOCK_BYTES, bytes, own.to - own.from);
     struct fine_cursor cursor = fine_open(cache, file, own.from, own.to);
     for (struct arena_item *item; (item = fine_next(cache, &cursor));)
         settle_overlap(cache, file, &plan, item, must_merge);
-    policy_overlapped(cache->policy, (double)plan.cached / (double)(own.to - own.from));
 
     cache->spared.key = file->key;
     cache->spared.from = own.from;

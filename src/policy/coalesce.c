@@ -4,10 +4,12 @@
 #include <math.h>
 #include <strings.h>
 
-/* Always and never merging miss equally often where about this much of a miss is cached. */
-#define BREAK_EVEN 0.56
-#define HIT_WEIGHT 0.04
-#define STEP 0.02
+/* Always and never merging miss equally often where ranges are used so many times for each miss. */
+#define BREAK_EVEN 2.1
+#define STEP 0.001
+
+/* About this much of a missed read is new to the cache, and stays. */
+#define NEW_SHARE 0.4
 
 /* It may run this far past 0 or 1, so that chance does not pull it back in. */
 #define SLACK 0.5
@@ -57,17 +59,19 @@ double coalesce_remainder_value(double value, double used, double share)
 
 static void nudge(struct coalesce *coalesce, double evidence)
 {
-    if (coalesce->mode == COALESCE_HEURISTIC && coalesce->pressed)
+    if (coalesce->mode == COALESCE_HEURISTIC)
         coalesce->threshold = fmin(fmax(coalesce->threshold + STEP * evidence, -SLACK), 1 + SLACK);
 }
 
-void coalesce_note_hit(struct coalesce *coalesce)
+void coalesce_note_use(struct coalesce *coalesce)
 {
     if (coalesce->threshold < 1 + SLACK)
-        nudge(coalesce, HIT_WEIGHT);
+        nudge(coalesce, 1);
 }
 
-void coalesce_note_miss(struct coalesce *coalesce, double share_cached)
+void coalesce_note_miss(struct coalesce *coalesce, double share)
 {
-    nudge(coalesce, share_cached - BREAK_EVEN);
+    /* A cache that is still filling will be used more once it is full, and should act so now. */
+    coalesce->fill = fmin(coalesce->fill + share * NEW_SHARE, 1);
+    nudge(coalesce, -BREAK_EVEN * coalesce->fill);
 }

@@ -24,7 +24,7 @@ const char *coalesce_name(enum coalesce_mode mode);
 struct coalesce {
     enum coalesce_mode mode;
     double threshold; /* the paper's T */
-    bool pressed;     /* the cache has had to evict */
+    double fill;      /* about how full the cache is, from 0 to 1 */
 };
 
 void coalesce_init(struct coalesce *coalesce, enum coalesce_mode mode);
@@ -36,10 +36,12 @@ double coalesce_remainder_value(double value, double used, double share);
 
 /*
  * These tune the threshold. Where ranges last, merging keeps them from crumbling, and saves space.
- * Where they are soon evicted, it only ties old bytes' fate to that of new ones. So it rises with
- * hits and with misses that were mostly cached, and falls with misses that were mostly not.
+ * Where they are soon evicted, it only ties old bytes' fate to that of new ones. So it rises each
+ * time a cached range is used, whole or in part, and falls with each miss.
  */
-void coalesce_note_hit(struct coalesce *coalesce);
-void coalesce_note_miss(struct coalesce *coalesce, double share_cached);
+void coalesce_note_use(struct coalesce *coalesce);
+
+/* `share` is the missed read's size over the cache's. */
+void coalesce_note_miss(struct coalesce *coalesce, double share);
 
 #endif

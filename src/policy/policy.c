@@ -225,7 +225,7 @@ void policy_hit(struct policy *policy, const struct policy_access *access,
     if (policy->reuse && access->fine)
         reuse_hit(policy->reuse, access->id);
     if (access->fine)
-        coalesce_note_hit(&policy->coalesce);
+        coalesce_note_use(&policy->coalesce);
     if (policy->scorer)
         scorer_observe(policy->scorer, access->page, false);
     if (!state)
@@ -241,6 +241,9 @@ void policy_hit(struct policy *policy, const struct policy_access *access,
 struct policy_verdict policy_miss(struct policy *policy, const struct policy_access *access,
                                   const struct policy_state *kin)
 {
+    if (access->fine)
+        coalesce_note_miss(&policy->coalesce,
+                           access->size / ((double)policy->slots[true] * POLICY_FINE_SLOT_BYTES));
     float score = SCORER_NEUTRAL;
     if (policy->scorer) {
         scorer_observe(policy->scorer, access->page, true);
@@ -269,7 +272,6 @@ struct policy_verdict policy_miss(struct policy *policy, const struct policy_acc
 void policy_evicted(struct policy *policy, const struct policy_access *access,
                     const struct policy_state *state, uint64_t population)
 {
-    policy->coalesce.pressed |= access->fine;
     if (state && access->fine)
         policy->victim_age += (age_of(policy, state) + 1.0 - policy->victim_age) / AGE_VICTIMS;
     if (policy->reuse && access->fine)
@@ -288,6 +290,7 @@ bool policy_merges(struct policy *policy, const struct policy_access *access,
     double used = coalesce_used_value(value, share);
     if (!coalesce_merges(&policy->coalesce, used))
         return false;
+    coalesce_note_use(&policy->coalesce);
     if (state && policy->learner) {
         struct adaptive *adaptive = &policy->learner->caches[true];
         adaptive_hit(adaptive, access, state);
@@ -296,9 +299,4 @@ bool policy_merges(struct policy *policy, const struct policy_access *access,
         set_value(policy, state, coalesce_remainder_value(value, used, share));
     }
     return true;
-}
-
-void policy_overlapped(struct policy *policy, double cached)
-{
-    coalesce_note_miss(&policy->coalesce, cached);
 }

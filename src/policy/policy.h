@@ -95,9 +95,6 @@ void policy_evicted(struct policy *policy, const struct policy_access *access,
 bool policy_merges(struct policy *policy, const struct policy_access *access,
                    struct policy_state *state);
 
-/* A missed read has found this share of its bytes, above 0, in cached ranges. */
-void policy_overlapped(struct policy *policy, double cached);
-
 /*
  * Training takes three calls from one thread, so that the long one needs no lock. The first
  * returns false if no model is due; otherwise it sets the samples aside for the second, and the
