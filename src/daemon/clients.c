@@ -246,9 +246,10 @@ bool clients_serve(struct clients *clients, struct fs_reader *reader)
         if (fs_reader_full(reader) || !session_serve(session_at(link), reader))
             continue;
         served = true;
-        /* The hits that came before these misses count before anything is evicted for them. */
+        /* Hits are counted while the device works, once it has all of a batch's misses. */
         fs_reader_submit(reader);
-        session_collect(session_at(link), &clients->counts);
+        if (!session_pending(session_at(link)))
+            session_collect(session_at(link), &clients->counts);
     }
     if (served)
         list_append(&clients->attached, list_pop(&clients->attached));

@@ -17,7 +17,7 @@
 #define LOAD_PER_READ (5 * KIB)
 
 /* Requests taken from a lane before the device, and the other lanes, get a turn. */
-#define LANE_TURN 32
+#define LANE_TURN 128
 
 /* Logged hits passed to the cache in one look. Others wait meanwhile, and the log is only advice.
  */
