@@ -6,8 +6,10 @@ import unittest
 import warnings
 from pathlib import Path
 
-import numpy as np
-from sklearn.mixture import GaussianMixture
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import numpy as np  # noqa: E402
+from sklearn.mixture import GaussianMixture  # noqa: E402
 
 PROGRAM = Path(os.environ["GRAINFS_BUILD"]) / "tests/policy/gmm-steps"
 
