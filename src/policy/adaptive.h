@@ -15,7 +15,7 @@ struct adaptive {
     unsigned tick_shift; /* a large cache's clock is slower, so that 32 bits outlast its items */
     float span;          /* ticks that as many accesses take as the cache now holds items */
     float spans_per_tick;
-    float learned_span; /* under which the densities were counted; 0 before any eviction */
+    float learned_span;          /* under which the densities were counted; 0 before any eviction */
     uint32_t epoch, epoch_began; /* the clock of the history: half a span a step */
     float price;                 /* what recent victims were worth, for each byte */
     bool remembers;
