@@ -11,6 +11,7 @@ import random
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -97,12 +98,14 @@ class Writer:
         else:
             self.choose.choice([self.create, self.create_without_sync])()
 
-    def work_until_the_daemon_dies(self):
+    def work_until_the_daemon_dies(self, killing):
         try:
             while True:
                 self.step()
         except OSError as error:
-            if error.errno not in (errno.ENOTCONN, errno.ECONNABORTED):
+            # The kernel ends with EIO a request that it was copying to the daemon as that died.
+            deaths = (errno.ENOTCONN, errno.ECONNABORTED, errno.EIO)
+            if not killing.is_set() or error.errno not in deaths:
                 raise
 
 
@@ -135,13 +138,15 @@ class Kill(VolumeCase):
         choose = random.Random(0)
         for _ in range(KILLS):
             report_progress()
-            goal = acknowledgements() + 10
+            goal, killing = acknowledgements() + 10, threading.Event()
             with ThreadPoolExecutor(len(writers)) as pool:
-                work = [pool.submit(writer.work_until_the_daemon_dies) for writer in writers]
+                work = [pool.submit(writer.work_until_the_daemon_dies, killing)
+                        for writer in writers]
                 try:
                     wait_until(lambda: acknowledgements() >= goal, "the load to build up")
                     time.sleep(choose.uniform(0, 0.4))
                 finally:
+                    killing.set()
                     volume.kill()
             for finished in work:
                 finished.result()
