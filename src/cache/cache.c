@@ -87,8 +87,7 @@ static int build(struct cache *cache, const struct cache_config *config)
 
 int cache_create(const struct cache_config *config, struct cache **cache, struct error *error)
 {
-    uint64_t slot_bytes =
-        config->slot_size == BLOCK_BYTES ? POLICY_PAGE_SLOT_BYTES : POLICY_FINE_SLOT_BYTES;
+    uint64_t slot_bytes = policy_slot_bytes(config->slot_size != BLOCK_BYTES);
     uint64_t budget = config->slots ? config->slots * slot_bytes : config->budget;
     if ((budget < CACHE_BUDGET_MIN && !config->slots) || budget > CACHE_BUDGET_MAX ||
         config->fine_max > CACHE_FINE_MAX_LIMIT)

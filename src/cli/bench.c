@@ -268,13 +268,6 @@ static int parse(const struct command *command, int argc, char **argv,
     return 0;
 }
 
-static int exit_status(int rc, const struct error *error)
-{
-    if (rc)
-        log_error("%s", error->text);
-    return rc ? CLI_FAILED : CLI_OK;
-}
-
 static int run(const struct command *command, int argc, char **argv)
 {
     struct bench_options options;
@@ -294,7 +287,7 @@ static int run(const struct command *command, int argc, char **argv)
                                        : bench_metadata(&options, stdout, &error);
     if (!rc && (fflush(stdout) || ferror(stdout)))
         rc = error_set(&error, -EIO, "cannot write the report: %s", error_name(error_errno()));
-    return exit_status(rc, &error);
+    return rc ? cli_fail(&error) : CLI_OK;
 }
 
 int cli_bench(int argc, char **argv)
@@ -305,7 +298,7 @@ int cli_bench(int argc, char **argv)
     }
     struct error error;
     if (!strcmp(argv[1], CHILD_COMMAND))
-        return exit_status(child_main(argc - 2, argv + 2, &error), &error);
+        return child_main(argc - 2, argv + 2, &error) ? cli_fail(&error) : CLI_OK;
     for (size_t i = 0; i < ARRAY_COUNT(COMMANDS); i++)
         if (!strcmp(argv[1], COMMANDS[i].name))
             return run(&COMMANDS[i], argc - 1, argv + 1);

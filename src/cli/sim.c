@@ -56,8 +56,7 @@ static int parse_size(struct request *request, const char *text, uint64_t *value
 {
     if (request->sim.unit == SIM_BYTES)
         return size_parse_within(text, CACHE_BUDGET_MIN, CACHE_BUDGET_MAX, value, error);
-    uint64_t slot =
-        request->sim.unit == SIM_PAGES ? POLICY_PAGE_SLOT_BYTES : POLICY_FINE_SLOT_BYTES;
+    uint64_t slot = policy_slot_bytes(request->sim.unit == SIM_ITEMS);
     return count_parse(text, 1, CACHE_BUDGET_MAX / slot, value, error);
 }
 

@@ -2,8 +2,7 @@
  * One batch of write-back: dirty pages of any number of files, in flight together.
  *
  * 1. The device never sees a page change. Most are copied out, so that no writer waits for them.
- * Long stretches of new pages, which are seldom written twice, are lent instead, and a writer
- * waits.
+ *    Long stretches of new pages, seldom written twice, are lent instead, and a writer waits.
  * 2. A new extent, or a larger size, is recorded only after its data has been written.
  * 3. A page stays in the cache until its extent is in the file's map, so reads never miss it.
  */

@@ -123,8 +123,8 @@ struct policy *policy_create(const struct policy_config *config)
     policy->eviction = KINDS[config->kind].eviction;
     if (config->kind == POLICY_ADAPTIVE)
         leave_out(policy, config->without);
-    policy->slots[true] = max_u64(config->budget / POLICY_FINE_SLOT_BYTES, 1);
-    policy->slots[false] = max_u64(config->budget / POLICY_PAGE_SLOT_BYTES, 1);
+    for (unsigned fine = 0; fine < CACHES; fine++)
+        policy->slots[fine] = max_u64(config->budget / policy_slot_bytes(fine), 1);
     policy->victim_age = (double)policy->slots[true];
     coalesce_init(&policy->coalesce, config->coalesce);
     if (build(policy, config))
@@ -243,7 +243,7 @@ struct policy_verdict policy_miss(struct policy *policy, const struct policy_acc
 {
     if (access->fine)
         coalesce_note_miss(&policy->coalesce,
-                           access->size / ((double)policy->slots[true] * POLICY_FINE_SLOT_BYTES));
+                           access->size / (double)(policy->slots[true] * policy_slot_bytes(true)));
     float score = SCORER_NEUTRAL;
     if (policy->scorer) {
         scorer_observe(policy->scorer, access->page, true);

@@ -39,8 +39,10 @@ enum policy_signal {
 };
 
 /* What one item takes of a cache's budget, with its share of the index and of a policy's tables. */
-#define POLICY_FINE_SLOT_BYTES 170
-#define POLICY_PAGE_SLOT_BYTES 4400
+static inline uint64_t policy_slot_bytes(bool fine)
+{
+    return fine ? 170 : 4400;
+}
 
 struct policy_config {
     enum policy_kind kind;

@@ -78,7 +78,7 @@ static struct file *file_at(struct machine *machine, uint64_t offset)
     if (file)
         return file;
     file = calloc(1, sizeof(*file));
-    if (file && cache_file_open(machine->cache, &file->cached, offset / TIB & ~UINT64_C(7)) == 0 &&
+    if (file && cache_file_open(machine->cache, &file->cached, number * (FILE_BYTES / TIB)) == 0 &&
         map_put(&machine->files, number, file) == 0)
         return file;
     free(file);
