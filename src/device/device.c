@@ -6,6 +6,12 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
+
+bool device_is_remote(const char *name)
+{
+    return strncmp(name, "rbd:", strlen("rbd:")) == 0;
+}
 
 int device_check(const struct device *device, bool write, const void *buffer, size_t length,
                  uint64_t offset)

@@ -19,6 +19,7 @@
 #include <stdint.h>
 
 struct device;
+struct io;
 
 struct device_ops {
     int (*read)(struct device *device, void *buffer, size_t length, uint64_t offset);
@@ -26,6 +27,11 @@ struct device_ops {
     int (*flush)(struct device *device);
     void (*close)(struct device *device);
     void (*announce_closing)(struct device *device); /* may be NULL */
+    /*
+     * May be NULL. Begins a transfer that has passed device_check(), in the queue's thread and
+     * without waiting, and later ends it with io_finish(). See device/queue.h.
+     */
+    void (*start)(struct device *device, struct io *io);
 };
 
 /* Completed transfers, through this header and through queues alike. */
@@ -53,6 +59,9 @@ enum {
  * as that process has called device_announce_closing(), waits on. Then fails with -EBUSY.
  */
 int device_open(const char *path, unsigned flags, struct device **device, struct error *error);
+
+/* True for rbd:POOL/NAME[@SNAPSHOT]. Such a name is no path: never resolve or stat() it. */
+bool device_is_remote(const char *name);
 
 /* Tells would-be openers that the lock will be free as soon as the last writes are done. */
 void device_announce_closing(struct device *device);

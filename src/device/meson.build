@@ -1,5 +1,5 @@
 device_lib = static_library('device',
-  'device.c', 'fault.c', 'file.c', 'lock.c', 'memory.c', 'queue.c',
+  'delay.c', 'device.c', 'fault.c', 'file.c', 'inbox.c', 'lock.c', 'memory.c', 'queue.c',
   gnu_symbol_visibility: 'hidden',
   dependencies: [base_dep, uring])
 device_dep = declare_dependency(link_with: device_lib, dependencies: [base_dep, uring])

@@ -1,6 +1,7 @@
 /*
  * A pending transfer is in one place: `added`, then `waiting` for room in the ring, `staged` in the
- * submission queue, with the kernel, and at last `finished`.
+ * submission queue, with the kernel, and at last `finished`. Or it goes from `added` to its
+ * device's `start`, and comes to `finished` directly or, from another thread, through the inbox.
  *
  * 1. Between calls nothing is staged, and a transfer waits only while the ring is full. So while
  *    anything submitted is unfinished, a completion is on its way to wake poll().
@@ -11,9 +12,11 @@
 #include "base/blocking.h"
 #include "base/clock.h"
 #include "base/util.h"
+#include "device/inbox.h"
 
 #include <errno.h>
 #include <liburing.h>
+#include <poll.h>
 #include <stdlib.h>
 
 #define DEPTH_MAX 4096
@@ -23,12 +26,17 @@
 struct io_queue {
     struct list added, waiting, staged, finished;
     unsigned pending;
-    unsigned in_ring; /* staged or with the kernel */
+    unsigned in_ring;    /* staged or with the kernel */
+    unsigned started;    /* with a device, or in the inbox */
+    struct inbox *inbox; /* made for the first `start` */
     unsigned depth, limit;
     _Atomic int refusal; /* the statistics read it from any thread */
     bool has_ring; /* stays true if the ring is refused later, for the transfers still in it */
     struct io_uring ring;
 };
+
+/* The queue whose `start` or `done` this thread is inside, and which it may therefore touch. */
+static _Thread_local struct io_queue *running;
 
 static struct io *pop(struct list *list)
 {
@@ -88,6 +96,7 @@ void io_queue_close(struct io_queue *queue)
         return;
     while (queue->pending)
         io_queue_wait(queue);
+    inbox_close(queue->inbox);
     if (queue->has_ring)
         io_uring_queue_exit(&queue->ring);
     free(queue);
@@ -108,13 +117,19 @@ unsigned io_queue_pending(const struct io_queue *queue)
     return queue->pending;
 }
 
-int io_queue_fd(const struct io_queue *queue)
+static int ring_fd(const struct io_queue *queue)
 {
     return queue->has_ring ? queue->ring.ring_fd : -1;
 }
 
+int io_queue_fd(const struct io_queue *queue)
+{
+    return queue->started ? inbox_fd(queue->inbox) : ring_fd(queue);
+}
+
 void io_queue_add(struct io_queue *queue, struct io *io)
 {
+    io->queue = queue;
     io->moved = 0;
     list_append(&queue->added, &io->link);
     queue->pending++;
@@ -201,6 +216,35 @@ static void start_waiting(struct io_queue *queue)
         transfer_now(queue, pop(&queue->waiting));
 }
 
+static void start_on_device(struct io_queue *queue, struct io *io)
+{
+    if (!queue->inbox)
+        queue->inbox = inbox_open(ring_fd(queue));
+    if (!queue->inbox) {
+        transfer_now(queue, io);
+        return;
+    }
+    struct io_queue *outer = running;
+    running = queue;
+    queue->started++;
+    io->device->ops->start(io->device, io);
+    running = outer;
+}
+
+void io_finish(struct io *io, int result)
+{
+    struct io_queue *queue = io->queue;
+    if (result == 0)
+        device_count(io->device, io->write, io->length);
+    if (queue == running) {
+        queue->started--;
+        finish(queue, io, result);
+    } else {
+        io->result = result;
+        inbox_post(queue->inbox, &io->link);
+    }
+}
+
 void io_queue_submit(struct io_queue *queue)
 {
     while (!list_empty(&queue->added)) {
@@ -208,6 +252,8 @@ void io_queue_submit(struct io_queue *queue)
         int result = device_check(io->device, io->write, io->buffer, io->length, io->offset);
         if (result < 0 || io->length == 0)
             finish(queue, io, result);
+        else if (io->device->ops->start)
+            start_on_device(queue, io);
         else if (io->device->fd < 0)
             transfer_now(queue, io);
         else
@@ -224,13 +270,27 @@ unsigned io_queue_reap(struct io_queue *queue)
         if (!list_empty(&queue->waiting))
             start_waiting(queue);
     }
+    if (queue->started)
+        queue->started -= inbox_take(queue->inbox, &queue->finished);
+    struct io_queue *outer = running;
+    running = queue;
     unsigned count = 0;
     for (; !list_empty(&queue->finished); count++) {
         struct io *io = pop(&queue->finished);
         queue->pending--;
         io->done(io, io->result);
     }
+    running = outer;
     return count;
+}
+
+static int await_completion(struct io_queue *queue)
+{
+    struct io_uring_cqe *cqe;
+    if (!queue->started)
+        return io_uring_wait_cqe(&queue->ring, &cqe);
+    struct pollfd source = {.fd = inbox_fd(queue->inbox), .events = POLLIN};
+    return poll(&source, 1, -1) < 0 ? error_errno() : 0;
 }
 
 unsigned io_queue_wait(struct io_queue *queue)
@@ -238,11 +298,10 @@ unsigned io_queue_wait(struct io_queue *queue)
     io_queue_submit(queue);
     for (;;) {
         unsigned count = io_queue_reap(queue);
-        if (count || !queue->in_ring)
+        if (count || (!queue->in_ring && !queue->started))
             return count;
         blocking_notice();
-        struct io_uring_cqe *cqe;
-        int result = io_uring_wait_cqe(&queue->ring, &cqe);
+        int result = await_completion(queue);
         if (result < 0 && result != -EINTR)
             clock_sleep(RETRY_NS);
     }

@@ -1,4 +1,6 @@
 #include "device/queue.h"
+#include "base/clock.h"
+#include "device/delay.h"
 #include "device/memory.h"
 #include "support.h"
 
@@ -13,11 +15,12 @@
 #define JOBS 200
 #define DEPTH 8
 #define NOT_DONE 1
+#define DELAY_NS (20 * NS_PER_MS)
 
 struct job {
     struct io io;
-    struct io_queue *queue;
     int result;
+    uint64_t ended;
 };
 
 struct rig {
@@ -47,13 +50,14 @@ static void record(struct io *io, int result)
     struct job *job = container_of(io, struct job, io);
     assert_int_equal(job->result, NOT_DONE);
     job->result = result;
+    job->ended = clock_ns();
 }
 
 /* Job `index` moves the block of that number, which holds `index + 1` once written. */
 static struct io *prepare(struct rig *rig, size_t index, bool write)
 {
     struct job *job = &rig->jobs[index];
-    *job = (struct job){.queue = rig->queue, .result = NOT_DONE};
+    *job = (struct job){.result = NOT_DONE};
     job->io = (struct io){
         .device = rig->device,
         .buffer = rig->bytes + index * BLOCK_BYTES,
@@ -102,7 +106,7 @@ static void round_trip(struct rig *rig)
 {
     add_all(rig, true);
     io_queue_submit(rig->queue);
-    assert_int_equal(io_queue_pending(rig->queue), JOBS);
+    assert_true(io_queue_pending(rig->queue) >= JOBS);
     assert_int_equal(rig->jobs[0].result, NOT_DONE);
     drain(rig->queue);
     assert_all_moved(rig);
@@ -197,7 +201,7 @@ static void read_back(struct io *io, int result)
     memset(io->buffer, 0, io->length);
     io->write = false;
     io->done = record;
-    io_queue_add(container_of(io, struct job, io)->queue, io);
+    io_queue_add(io->queue, io);
 }
 
 static void closing_waits_even_for_what_callbacks_add(void **state)
@@ -235,6 +239,92 @@ static void transfers_outlive_the_thread_that_started_them(void **state)
     rig_close(&rig);
 }
 
+static void slow_down(struct rig *rig, uint64_t delay_ns)
+{
+    assert_int_equal(delay_create(rig->device, delay_ns, &rig->device), 0);
+}
+
+static void completions_from_another_thread_wake_the_queue(void **state)
+{
+    struct rig rig;
+    rig_open(&rig, *state);
+    slow_down(&rig, DELAY_NS);
+    round_trip(&rig);
+    rig_close(&rig);
+}
+
+static void wake_without_setup(void **state)
+{
+    refuse_call(SYS_io_uring_setup, 0, EPERM);
+    completions_from_another_thread_wake_the_queue(state);
+}
+
+static void start_without_descriptors(void **state)
+{
+    struct rig rig;
+    rig_open(&rig, *state);
+    slow_down(&rig, NS_PER_US);
+    refuse_call(SYS_eventfd2, 0, EMFILE);
+    round_trip(&rig);
+    rig_close(&rig);
+}
+
+static void started_transfers_need_no_ring_and_no_descriptor(void **state)
+{
+    in_child(wake_without_setup, state);
+    in_child(start_without_descriptors, state);
+}
+
+/* With no delay, each layer ends its parent from a `done`. */
+static void a_parent_ends_with_its_child_and_takes_no_depth(void **state)
+{
+    struct rig rig;
+    rig_open(&rig, *state);
+    slow_down(&rig, 0);
+    slow_down(&rig, 0);
+    io_queue_limit(rig.queue, 1);
+    round_trip(&rig);
+    io_queue_add(rig.queue, prepare(&rig, 0, false));
+    assert_int_equal(io_queue_wait(rig.queue), 3);
+    rig_close(&rig);
+}
+
+static void delays_overlap_and_hold_up_nothing_else(void **state)
+{
+    struct rig rig;
+    rig_open(&rig, *state);
+    struct device *fast = rig.device;
+    slow_down(&rig, 10 * DELAY_NS);
+    uint64_t began = clock_ns();
+    add_all(&rig, false);
+    rig.jobs[JOBS - 1].io.device = fast;
+    drain_by_poll(rig.queue);
+    for (size_t i = 0; i < JOBS - 1; i++)
+        assert_true(rig.jobs[i].ended - began >= 10 * DELAY_NS);
+    assert_true(rig.jobs[JOBS - 1].ended < rig.jobs[JOBS - 2].ended);
+    /* One after another they would take 40 s. */
+    assert_true(clock_ns() - began < JOBS * DELAY_NS);
+    rig_close(&rig);
+}
+
+static void waiting_calls_and_errors_are_delayed_too(void **state)
+{
+    struct rig rig;
+    rig_open(&rig, *state);
+    slow_down(&rig, DELAY_NS);
+    uint64_t began = clock_ns();
+    assert_int_equal(fill(rig.device, 7, BLOCK_BYTES, 0), 0);
+    assert_int_equal(device_flush(rig.device), 0);
+    assert_int_equal(sector_value(rig.device, 0), 7);
+    assert_int_equal(truncate(*state, 0), 0);
+    io_queue_add(rig.queue, prepare(&rig, 0, false));
+    drain(rig.queue);
+    assert_int_equal(rig.jobs[0].result, -EIO);
+    assert_true(clock_ns() - began >= 3 * DELAY_NS);
+    assert_int_equal(rig.device->counters.reads, 1);
+    rig_close(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -244,6 +334,11 @@ int main(void)
         scratch_test(each_transfer_gets_its_own_error),
         scratch_test(closing_waits_even_for_what_callbacks_add),
         scratch_test(transfers_outlive_the_thread_that_started_them),
+        scratch_test(started_transfers_need_no_ring_and_no_descriptor),
+        scratch_test(completions_from_another_thread_wake_the_queue),
+        scratch_test(a_parent_ends_with_its_child_and_takes_no_depth),
+        scratch_test(delays_overlap_and_hold_up_nothing_else),
+        scratch_test(waiting_calls_and_errors_are_delayed_too),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
