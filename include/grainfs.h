@@ -28,6 +28,13 @@ struct grainfs_read {
     int32_t result; /* set by grainfs_gather(): bytes read (short only at the end), or -errno */
 };
 
+/* Rows of one size that lie end to end in a file. */
+struct grainfs_table {
+    uint64_t offset; /* of row 0 */
+    uint64_t rows;
+    uint64_t row_size; /* from 1 to INT32_MAX */
+};
+
 /* Opens `path` for reading. `flags` is 0 or GRAINFS_FINE. Returns 0 and sets *file, or -errno. */
 int grainfs_open(const char *path, int flags, grainfs_file **file);
 
@@ -39,6 +46,13 @@ ssize_t grainfs_pread(grainfs_file *file, void *buf, size_t size, uint64_t offse
  * `result`. Returns 0, or the error of the first read that failed.
  */
 int grainfs_gather(grainfs_file *file, struct grainfs_read *reads, size_t count);
+
+/*
+ * Gathers the rows that `ids` names into `buf`, one after another. Returns 0, -ERANGE for an id
+ * that is not below table->rows, -ENODATA if the file ends before a row does, or another -errno.
+ */
+int grainfs_gather_rows(grainfs_file *file, const struct grainfs_table *table, const uint64_t *ids,
+                        size_t count, void *buf);
 
 /* Closes a handle that no thread is using. NULL is allowed. */
 void grainfs_close(grainfs_file *file);
