@@ -1,7 +1,7 @@
 reader_sources = files('lane.c', 'link.c', 'reader.c')
 
 # The same code, for the tools and tests that link it in.
-client_lib = static_library('client', reader_sources, 'library.c',
+client_lib = static_library('client', reader_sources, 'library.c', 'rows.c',
   gnu_symbol_visibility: 'hidden',
   dependencies: base_dep)
 client_dep = declare_dependency(link_with: client_lib, dependencies: base_dep)
@@ -19,4 +19,5 @@ libgrainfs = shared_library('grainfs',
 import('pkgconfig').generate(libgrainfs,
   description: 'Small reads from a grainfs mount without a system call')
 
+subdir('python')
 subdir('shim')
