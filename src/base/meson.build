@@ -1,5 +1,5 @@
 base_lib = static_library('base',
-  'blocking.c', 'error.c', 'log.c', 'mapping.c', 'pool.c', 'size.c',
+  'blocking.c', 'error.c', 'histogram.c', 'latency.c', 'log.c', 'mapping.c', 'pool.c', 'size.c',
   include_directories: includes,
   gnu_symbol_visibility: 'hidden',
   dependencies: threads)

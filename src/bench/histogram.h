@@ -5,12 +5,12 @@
 #include <stdint.h>
 
 enum {
-    HISTOGRAM_STEPS = 64, /* for each doubling */
+    HISTOGRAM_BITS = 6, /* see base/histogram.h */
 };
 
 struct histogram {
     uint64_t count;
-    uint64_t buckets[64 * HISTOGRAM_STEPS];
+    uint64_t buckets[(65 - HISTOGRAM_BITS) << HISTOGRAM_BITS];
 };
 
 void histogram_add(struct histogram *histogram, uint64_t value);
