@@ -140,9 +140,13 @@ void cache_stats(const struct cache *cache, struct cache_stats *stats)
         .page_memory = page_memory,
         .slabs_moved = cache->slabs_moved,
     };
-    for (const struct size_class *cls = cache->classes; cls < cache->classes + CLASS_PAGE; cls++)
-        stats->fine_slot_bytes +=
-            ((uint64_t)cls->slabs * cls->slots - cls->free.count) * cls->stride;
+    for (unsigned i = 0; i < CLASS_PAGE; i++) {
+        const struct size_class *cls = &cache->classes[i];
+        uint64_t slots = (uint64_t)cls->slabs * cls->slots, items = slots - cls->free.count;
+        stats->fine_classes[i] =
+            (struct cache_class_stats){cls->capacity, (uint64_t)cls->slabs << shift, slots, items};
+        stats->fine_slot_bytes += items * cls->stride;
+    }
 }
 
 const struct arena *cache_arena(const struct cache *cache)

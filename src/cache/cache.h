@@ -12,6 +12,7 @@
 #define GRAINFS_CACHE_CACHE_H
 
 #include "cache/arena.h"
+#include "cache/balance.h"
 #include "cache/ranges.h"
 #include "policy/policy.h"
 
@@ -65,12 +66,18 @@ struct cache_config {
     uint32_t slot_size;
 };
 
+struct cache_class_stats {
+    uint32_t capacity; /* the most bytes that an item holds */
+    uint64_t memory, slots, items;
+};
+
 struct cache_stats {
     uint64_t budget, used;
     uint64_t fine_items, fine_bytes, fine_memory;
     uint64_t fine_slot_bytes; /* of the slots in use */
     uint64_t pages, dirty_pages, page_memory;
     uint64_t slabs_moved;
+    struct cache_class_stats fine_classes[BALANCE_CLASSES - 1];
 };
 
 /* ---- The whole ---- */

@@ -10,6 +10,7 @@
 #ifndef GRAINFS_CACHE_RING_H
 #define GRAINFS_CACHE_RING_H
 
+#include "base/latency.h"
 #include "cache/arena.h"
 
 #include <sys/ioctl.h>
@@ -17,7 +18,7 @@
 #include <sys/un.h>
 
 #define RING_MAGIC UINT64_C(0x2173666e69617267) /* "grainfs!" */
-#define RING_VERSION 1
+#define RING_VERSION 2
 
 /* Which daemon serves a file, and the right to read that file through its rings. */
 struct ring_token {
@@ -92,9 +93,21 @@ struct ring_lane {
 /* One thread's hits. The log wraps, so the daemon sees the latest. */
 struct ring_tally {
     alignas(ARENA_LINE) _Atomic uint64_t fine_hits;
-    _Atomic uint64_t page_hits;
+    _Atomic uint64_t page_hits, hit_bytes;
     _Atomic uint32_t logged;
     alignas(ARENA_LINE) _Atomic uint32_t log[RING_LOG_ENTRIES]; /* references */
+};
+
+enum ring_call {
+    RING_CALL_READ,
+    RING_CALL_GATHER,
+    RING_CALLS,
+};
+
+/* A struct latency that all of a client's threads add to. `sum_ns` moves last. */
+struct ring_latency {
+    alignas(ARENA_LINE) _Atomic uint64_t sum_ns;
+    _Atomic uint64_t counts[LATENCY_BUCKETS];
 };
 
 struct ring_session {
@@ -102,6 +115,7 @@ struct ring_session {
     _Atomic uint32_t tallies_used;                /* none above this has been written */
     alignas(ARENA_LINE) _Atomic uint32_t pending; /* a bit for each lane with new requests */
     struct ring_tally tallies[RING_TALLIES];
+    struct ring_latency latencies[RING_CALLS];
     struct ring_lane lanes[RING_LANES];
 };
 

@@ -29,6 +29,9 @@
 static _Thread_local __attribute__((tls_model("initial-exec"))) uint32_t thread_tally;
 static _Atomic uint32_t threads_seen;
 
+static _Thread_local
+    __attribute__((tls_model("initial-exec"))) struct latency_sampler samplers[RING_CALLS];
+
 static __attribute__((noinline)) void claim_tally(struct ring_session *session)
 {
     if (!thread_tally)
@@ -46,9 +49,18 @@ INLINE struct ring_tally *own_tally(struct ring_session *session)
     return &session->tallies[thread_tally - 1];
 }
 
-INLINE void count_hit(_Atomic uint64_t *hits)
+INLINE void count_hit(struct ring_tally *tally, _Atomic uint64_t *hits, uint32_t size)
 {
     arena_store(hits, arena_load(hits) + 1);
+    arena_store(&tally->hit_bytes, arena_load(&tally->hit_bytes) + size);
+}
+
+static void report_latency(struct ring_session *session, enum ring_call call,
+                           struct latency_sample sample)
+{
+    uint64_t ns = clock_ns() - sample.began;
+    session->latencies[call].counts[latency_bucket(ns)] += sample.weight;
+    session->latencies[call].sum_ns += max_u64(ns, 1) * sample.weight;
 }
 
 INLINE void log_hit(struct ring_tally *tally, uint32_t ref)
@@ -104,7 +116,7 @@ static ssize_t copy_pages(const struct arena *arena, const struct view *view,
     }
     if (!view_holds(view))
         return DISTURBED;
-    count_hit(&tally->page_hits);
+    count_hit(tally, &tally->page_hits, size);
     for (uint32_t i = 0; i < pages && !small; i++)
         log_hit(tally, refs[i]);
     return size;
@@ -117,9 +129,9 @@ INLINE ssize_t copy_item(const struct lookup *found, const struct view *view,
     if (unlikely(!lookup_holds(found) || !view_holds(view)))
         return DISTURBED;
     if (unlikely(found->page)) {
-        count_hit(&tally->page_hits);
+        count_hit(tally, &tally->page_hits, size);
     } else {
-        count_hit(&tally->fine_hits);
+        count_hit(tally, &tally->fine_hits, size);
         log_hit(tally, found->ref);
     }
     return size;
@@ -151,7 +163,7 @@ static ssize_t copy_any(const struct arena *arena, const struct view *view,
         return copy_pages(arena, view, tally, buf, size, offset, small);
     if (!view_holds(view))
         return DISTURBED;
-    count_hit(&tally->fine_hits);
+    count_hit(tally, &tally->fine_hits, size);
     for (unsigned i = 0; i < pieces.count; i++)
         log_hit(tally, pieces.refs[i]);
     return size;
@@ -187,21 +199,39 @@ static __attribute__((noinline)) ssize_t pread_slowly(const struct reader *reade
     return read.result;
 }
 
+INLINE ssize_t pread_attached(const struct reader *reader, struct attachment *attachment, int fd,
+                              void *buf, uint32_t size, uint64_t offset)
+{
+    const struct arena *arena = &reader->link->arena;
+    struct view view;
+    if (likely(view_take(&view, reader) == 0)) {
+        ssize_t result = copy_exact(arena, &view, arena_home(arena, view.key, offset),
+                                    own_tally(attachment->session), buf, size, offset);
+        if (likely(result >= 0))
+            return result;
+    }
+    return pread_slowly(reader, attachment, fd, (struct grainfs_read){buf, offset, size, 0});
+}
+
+static __attribute__((noinline)) ssize_t pread_timed(const struct reader *reader,
+                                                     struct attachment *attachment, int fd,
+                                                     void *buf, uint32_t size, uint64_t offset)
+{
+    struct latency_sample sample = latency_begin(&samplers[RING_CALL_READ]);
+    ssize_t result = pread_attached(reader, attachment, fd, buf, size, offset);
+    if (result != READER_DECLINED)
+        report_latency(attachment->session, RING_CALL_READ, sample);
+    return result;
+}
+
 ssize_t reader_pread(const struct reader *reader, int fd, void *buf, size_t size, uint64_t offset)
 {
     struct attachment *attachment = reader->link ? link_current(reader->link) : NULL;
     if (unlikely(!attachment || size > RING_BUFFER_BYTES))
         return READER_DECLINED;
-    const struct arena *arena = &reader->link->arena;
-    struct view view;
-    if (likely(view_take(&view, reader) == 0)) {
-        ssize_t result = copy_exact(arena, &view, arena_home(arena, view.key, offset),
-                                    own_tally(attachment->session), buf, (uint32_t)size, offset);
-        if (likely(result >= 0))
-            return result;
-    }
-    return pread_slowly(reader, attachment, fd,
-                        (struct grainfs_read){buf, offset, (uint32_t)size, 0});
+    if (latency_due(&samplers[RING_CALL_READ]))
+        return pread_timed(reader, attachment, fd, buf, (uint32_t)size, offset);
+    return pread_attached(reader, attachment, fd, buf, (uint32_t)size, offset);
 }
 
 /* Starts loading the item that a read will probably find, once its bucket has arrived. */
@@ -255,10 +285,13 @@ bool reader_gather(const struct reader *reader, int fd, struct grainfs_read *rea
 {
     struct attachment *attachment = reader->link ? link_current(reader->link) : NULL;
     if (attachment) {
+        struct latency_sample sample = latency_sample(&samplers[RING_CALL_GATHER]);
         struct lane lane;
         lane_begin(&lane, reader, attachment, fd);
         gather(&lane, reads, count);
         lane_end(&lane);
+        if (sample.weight)
+            report_latency(attachment->session, RING_CALL_GATHER, sample);
     }
     int32_t signs = 0;
     for (size_t i = 0; i < count; i++) {

@@ -162,6 +162,7 @@ static int start_threads(struct daemon *daemon, struct error *error)
 {
     daemon->unmounted = eventfd(0, EFD_CLOEXEC);
     int result = 0;
+    daemon->started = clock_ns();
     if (daemon->unmounted < 0 || getrandom(&daemon->id, sizeof(daemon->id), 0) < 0)
         result = error_errno();
     if (result == 0)

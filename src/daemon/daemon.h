@@ -5,6 +5,7 @@
 #include "daemon/options.h"
 
 #define DAEMON_STATS_XATTR "user.grainfs.stats"
+#define DAEMON_LATENCY_XATTR "user.grainfs.latency"
 
 /*
  * Serves `image` at `directory` until it is unmounted or a signal asks for that. Calls `ready`, if

@@ -25,6 +25,7 @@ struct daemon {
     char image[PATH_MAX], directory[PATH_MAX];
     uint64_t id; /* random; names its sockets */
     dev_t mount_device;
+    uint64_t started; /* by clock_ns() */
 
     struct device *device;
     struct fs *fs;
@@ -108,6 +109,7 @@ void clients_close(struct clients *clients, int status);
 
 /* report.c: JSON, for the caller to free; NULL for lack of memory. */
 char *report_stats(struct daemon *daemon);
+char *report_latency(struct daemon *daemon);
 int report_file(struct daemon *daemon, uint64_t ino, char **json);
 
 #endif

@@ -14,7 +14,7 @@
 #define FILE_XATTR OWN_XATTRS "file"
 
 /* What the statistics may grow by between asking for their length and reading them. */
-#define REPORT_SLACK 256
+#define REPORT_SLACK 2048
 
 /* Answers getxattr() or listxattr(), whose `size` of 0 asks for the length. */
 static void reply_value(fuse_req_t request, int length, const char *value, size_t size)
@@ -42,6 +42,8 @@ static void op_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, si
     char *value = NULL;
     if (ino == FS_ROOT && strcmp(name, DAEMON_STATS_XATTR) == 0) {
         reply_report(request, 0, report_stats(daemon_of(request)), size);
+    } else if (ino == FS_ROOT && strcmp(name, DAEMON_LATENCY_XATTR) == 0) {
+        reply_report(request, 0, report_latency(daemon_of(request)), size);
     } else if (strcmp(name, FILE_XATTR) == 0) {
         int result = report_file(daemon_of(request), ino, &value);
         reply_report(request, result, value, size);

@@ -78,14 +78,114 @@ static json_t *tier_report(const struct device *device, const struct store_usage
                      "slow", COUNTERS({"size", 0}, {"used", 0}, {"read_bytes", 0}));
 }
 
-static json_t *process_report(void)
+static json_t *process_report(const struct daemon *daemon)
 {
     struct rusage usage;
     getrusage(RUSAGE_SELF, &usage);
     struct timeval total;
     timeradd(&usage.ru_utime, &usage.ru_stime, &total);
-    return json_pack("{s:i, s:f}", "pid", (int)getpid(), "cpu_seconds",
-                     (double)total.tv_sec + (double)total.tv_usec / 1e6);
+    return json_pack("{s:i, s:f, s:f}", "pid", (int)getpid(), "cpu_seconds",
+                     (double)total.tv_sec + (double)total.tv_usec / 1e6, "uptime_seconds",
+                     (double)(clock_ns() - daemon->started) / NS_PER_S);
+}
+
+/* Null for NAN, which JSON lacks. */
+static json_t *real_or_null(double value)
+{
+    json_t *real = json_real(value);
+    return real ? real : json_null();
+}
+
+static json_t *ratio(uint64_t part, uint64_t whole)
+{
+    return whole ? json_real((double)part / (double)whole) : json_null();
+}
+
+static json_t *with_hit_ratio(json_t *report, uint64_t hits, uint64_t misses)
+{
+    json_object_set_new(report, "hit_ratio", ratio(hits, hits + misses));
+    return report;
+}
+
+/* The daemon's counts, with the hits that never reached it. */
+static void add_client_hits(struct fs_read_counts *reads, const struct session_counts *client)
+{
+    reads->fine_hits += client->fine_hits;
+    reads->page_hits += client->page_hits;
+    reads->bytes += client->hit_bytes;
+}
+
+static uint64_t bytes_read_from(const json_t *tiers, const char *name)
+{
+    return (uint64_t)json_integer_value(
+        json_object_get(json_object_get(tiers, name), "read_bytes"));
+}
+
+static json_t *read_report(const struct fs_read_counts *reads, const json_t *tiers)
+{
+    uint64_t hits = reads->fine_hits + reads->page_hits;
+    uint64_t misses = reads->fine_misses + reads->page_misses;
+    uint64_t fetched = bytes_read_from(tiers, "fast") + bytes_read_from(tiers, "slow");
+    json_t *report = COUNTERS({"requests", hits + misses}, {"bytes", reads->bytes});
+    json_object_set_new(report, "device_bytes_per_byte", ratio(fetched, reads->bytes));
+    return with_hit_ratio(report, hits, misses);
+}
+
+static json_t *memory_report(const struct cache_stats *cache)
+{
+    json_t *report = COUNTERS({"budget", cache->budget}, {"used", cache->used},
+                              {"fine", cache->fine_memory}, {"page", cache->page_memory},
+                              {"tables", cache->used - cache->fine_memory - cache->page_memory},
+                              {"slabs_moved", cache->slabs_moved});
+    json_t *classes = json_array();
+    for (size_t i = 0; i < ARRAY_COUNT(cache->fine_classes); i++) {
+        const struct cache_class_stats *cls = &cache->fine_classes[i];
+        if (cls->memory)
+            json_array_append_new(classes,
+                                  COUNTERS({"item_size", cls->capacity}, {"memory", cls->memory},
+                                           {"slots", cls->slots}, {"items", cls->items}));
+    }
+    json_object_set_new(report, "classes", classes);
+    return report;
+}
+
+static json_t *percentiles(const struct latency *latency)
+{
+    return json_pack("{s:I, s:o, s:o, s:o, s:o}", "count", (json_int_t)latency_count(latency),
+                     "p50", real_or_null(latency_quantile(latency, 0.5)), "p90",
+                     real_or_null(latency_quantile(latency, 0.9)), "p99",
+                     real_or_null(latency_quantile(latency, 0.99)), "p999",
+                     real_or_null(latency_quantile(latency, 0.999)));
+}
+
+static json_t *histogram(const struct latency *latency)
+{
+    json_t *buckets = json_array();
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+        if (latency->counts[i])
+            json_array_append_new(buckets,
+                                  json_pack("[I, I]", (json_int_t)histogram_floor(i, LATENCY_BITS),
+                                            (json_int_t)latency->counts[i]));
+    return json_pack("{s:I, s:o}", "sum_ns", (json_int_t)latency->sum_ns, "buckets", buckets);
+}
+
+static json_t *latency_report(const struct fs_read_counts *reads,
+                              const struct session_counts *client,
+                              json_t *(*describe)(const struct latency *latency))
+{
+    return json_pack("{s:o, s:o, s:o, s:o}", "daemon_hit", describe(&reads->hit_latency),
+                     "daemon_miss", describe(&reads->miss_latency), "client_read",
+                     describe(&client->latencies[RING_CALL_READ]), "client_gather",
+                     describe(&client->latencies[RING_CALL_GATHER]));
+}
+
+char *report_latency(struct daemon *daemon)
+{
+    struct session_counts client;
+    clients_count(daemon->clients, &client);
+    struct fs_stats stats;
+    fs_stats(daemon->fs, &stats);
+    return dump(latency_report(&stats.reads, &client, histogram));
 }
 
 char *report_stats(struct daemon *daemon)
@@ -95,32 +195,34 @@ char *report_stats(struct daemon *daemon)
     uint64_t client_hits = client.fine_hits + client.page_hits;
     struct fs_stats stats;
     fs_stats(daemon->fs, &stats);
+    add_client_hits(&stats.reads, &client);
+    const struct fs_read_counts *reads = &stats.reads;
     const struct cache_stats *cache = &stats.cache;
+    json_t *tiers = tier_report(daemon->device, &stats.usage);
 
     json_t *report = json_object();
     json_object_set_new(report, "image", path_string(daemon->image));
     json_object_set_new(report, "read_only", json_boolean(stats.read_only));
-    json_object_set_new(report, "fine",
-                        COUNTERS({"hits", stats.reads.fine_hits + client.fine_hits},
-                                 {"misses", stats.reads.fine_misses}, {"bytes", cache->fine_bytes},
-                                 {"items", cache->fine_items}));
-    json_object_set_new(report, "page",
-                        COUNTERS({"hits", stats.reads.page_hits + client.page_hits},
-                                 {"misses", stats.reads.page_misses},
-                                 {"bytes", cache->pages * BLOCK_BYTES},
-                                 {"dirty_bytes", cache->dirty_pages * BLOCK_BYTES},
-                                 {"read_ahead_bytes", stats.reads.ahead_bytes}));
+    json_object_set_new(report, "read", read_report(reads, tiers));
+    json_object_set_new(report, "write",
+                        COUNTERS({"requests", stats.writes}, {"bytes", stats.written_bytes}));
+    json_t *fine = COUNTERS({"hits", reads->fine_hits}, {"misses", reads->fine_misses},
+                            {"bytes", cache->fine_bytes}, {"items", cache->fine_items});
+    json_object_set_new(report, "fine", with_hit_ratio(fine, reads->fine_hits, reads->fine_misses));
+    json_t *page = COUNTERS({"hits", reads->page_hits}, {"misses", reads->page_misses},
+                            {"bytes", cache->pages * BLOCK_BYTES},
+                            {"dirty_bytes", cache->dirty_pages * BLOCK_BYTES},
+                            {"read_ahead_bytes", reads->ahead_bytes});
+    json_object_set_new(report, "page", with_hit_ratio(page, reads->page_hits, reads->page_misses));
     json_object_set_new(report, "device", device_report(daemon->device, &stats));
-    json_object_set_new(report, "memory",
-                        COUNTERS({"budget", cache->budget}, {"used", cache->used},
-                                 {"fine", cache->fine_memory}, {"page", cache->page_memory},
-                                 {"slabs_moved", cache->slabs_moved}));
+    json_object_set_new(report, "memory", memory_report(cache));
+    json_object_set_new(report, "latency", latency_report(reads, &client, percentiles));
     json_object_set_new(report, "client",
                         COUNTERS({"reads", client_hits + client.requests}, {"hits", client_hits},
                                  {"sessions", sessions}));
-    json_object_set_new(report, "tier", tier_report(daemon->device, &stats.usage));
+    json_object_set_new(report, "tier", tiers);
     json_object_set_new(report, "policy", policy_report(&daemon->options.fs, &stats));
-    json_object_set_new(report, "daemon", process_report());
+    json_object_set_new(report, "daemon", process_report(daemon));
     return dump(report);
 }
 

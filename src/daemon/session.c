@@ -23,13 +23,14 @@
  */
 #define LOG_TURN (2 * RING_LOG_ENTRIES)
 
-/* More hits than this between two looks cannot be true. */
+/* More hits, or more bytes or nanoseconds, than this between two looks cannot be true. */
 #define HITS_PLAUSIBLE (UINT64_C(1) << 32)
+#define SUM_PLAUSIBLE (UINT64_C(1) << 44)
 
 #define LOG_STEP 256
 
 struct tally_seen {
-    uint64_t fine_hits, page_hits;
+    uint64_t fine_hits, page_hits, hit_bytes;
     uint32_t logged;
 };
 
@@ -44,6 +45,7 @@ struct session {
     uint64_t turn_load; /* started in this call of session_serve(), finished or not */
     uint32_t taken[RING_LANES];
     struct tally_seen seen[RING_TALLIES];
+    struct latency latencies_seen[RING_CALLS];
 };
 
 struct ring_read {
@@ -192,11 +194,23 @@ bool session_serve(struct session *session, struct fs_reader *reader)
     return started != 0;
 }
 
-static uint64_t new_hits(const _Atomic uint64_t *reported, uint64_t *seen)
+static uint64_t growth(const _Atomic uint64_t *reported, uint64_t *seen, uint64_t plausible)
 {
     uint64_t now = arena_load(reported), added = now - *seen;
     *seen = now;
-    return added < HITS_PLAUSIBLE ? added : 0;
+    return added < plausible ? added : 0;
+}
+
+static void collect_latency(const struct ring_latency *reported, struct latency *seen,
+                            struct latency *sum)
+{
+    if (arena_load(&reported->sum_ns) == seen->sum_ns)
+        return;
+    sum->sum_ns += growth(&reported->sum_ns, &seen->sum_ns, SUM_PLAUSIBLE);
+    /* Keeps the counts' loads after that of the sum, which the client moves last. */
+    atomic_thread_fence(memory_order_acquire);
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+        sum->counts[i] += growth(&reported->counts[i], &seen->counts[i], HITS_PLAUSIBLE);
 }
 
 /* Returns how many entries it read. */
@@ -222,9 +236,13 @@ void session_collect(struct session *session, struct session_counts *counts)
     for (uint64_t i = 0; i < tallies; i++) {
         const struct ring_tally *tally = &session->shared->tallies[i];
         struct tally_seen *seen = &session->seen[i];
-        counts->fine_hits += new_hits(&tally->fine_hits, &seen->fine_hits);
-        counts->page_hits += new_hits(&tally->page_hits, &seen->page_hits);
+        counts->fine_hits += growth(&tally->fine_hits, &seen->fine_hits, HITS_PLAUSIBLE);
+        counts->page_hits += growth(&tally->page_hits, &seen->page_hits, HITS_PLAUSIBLE);
+        counts->hit_bytes += growth(&tally->hit_bytes, &seen->hit_bytes, SUM_PLAUSIBLE);
     }
+    for (unsigned call = 0; call < RING_CALLS; call++)
+        collect_latency(&session->shared->latencies[call], &session->latencies_seen[call],
+                        &counts->latencies[call]);
     for (uint32_t turn = 0, entries = 0; turn < tallies && entries < LOG_TURN; turn++) {
         uint64_t i = session->next_tally++ % tallies;
         entries += collect_log(session->fs, &session->shared->tallies[i], &session->seen[i].logged);

@@ -12,7 +12,9 @@ struct session;
 
 struct session_counts {
     uint64_t fine_hits, page_hits; /* as the client reports them */
-    uint64_t requests;             /* served through its ring */
+    uint64_t hit_bytes;
+    uint64_t requests; /* served through its ring */
+    struct latency latencies[RING_CALLS];
 };
 
 /* Sets *fd to the session's memory, which the caller sends to the client and closes. */

@@ -105,6 +105,8 @@ struct fs {
     struct list files;
     struct inode **shared; /* by slot in the arena */
 
+    struct latency_sampler sampler;
+    uint64_t writes, written_bytes;
     struct fs_read_counts counts;
     uint64_t fetch_serial;
     struct list idle_readers;

@@ -49,6 +49,9 @@ void read_release(struct fs *fs, struct fs_read *read, struct list *finished)
     if (read->admit && !read->error && !read->span.overwritten)
         cache_fine_admit(fs->cache, &read->inode->content->cached, read->offset, read->buffer,
                          (uint32_t)(read->span.end - read->offset), &read->verdict);
+    if (read->sample.weight)
+        latency_add(read->missed ? &fs->counts.miss_latency : &fs->counts.hit_latency,
+                    clock_ns() - read->sample.began, read->sample.weight);
     list_remove(&read->span.link);
     list_append(finished, &read->link);
 }
@@ -143,6 +146,7 @@ static void route_small(struct fs_reader *reader, struct fs_read *read)
         return;
     }
     fs->counts.fine_misses++;
+    read->missed = true;
     if (!sequential) {
         read->waiting++;
         list_append(&reader->unjudged_reads, &read->link);
@@ -158,8 +162,9 @@ static void route_large(struct fs_reader *reader, struct fs_read *read)
                                        align_down(read->span.end - 1, BLOCK_BYTES));
         purpose = readahead_note(reader, read->inode, read->offset, read->span.end, missed);
     }
-    if (!(purpose == FETCH_HELD && read->borrows && held_lend(fs, read)) &&
-        gather_pages(reader, read, read->offset, read->span.end, purpose, false))
+    read->missed = !(purpose == FETCH_HELD && read->borrows && held_lend(fs, read)) &&
+                   gather_pages(reader, read, read->offset, read->span.end, purpose, false);
+    if (read->missed)
         fs->counts.page_misses++;
     else
         fs->counts.page_hits++;
@@ -175,12 +180,15 @@ static void start(struct fs_reader *reader, struct inode *inode, struct fs_read 
                                   .end = read->offset + min_u64(read->size, available)};
     read->waiting = 1;
     read->error = 0;
-    read->admit = false;
+    read->admit = read->missed = false;
+    read->sample.weight = 0;
     read->bytes = read->buffer;
     read->loan = NULL;
     list_append(&inode->content->reads, &read->span.link);
 
     if (read->span.end > read->offset) {
+        read->sample = latency_sample(&fs->sampler);
+        fs->counts.bytes += read->span.end - read->offset;
         if (unlikely(fs->recording))
             record_add(fs, inode, read->offset, read->span.end, false);
         if (read->size < fs->config.fine_max && !read->fills_kernel)

@@ -2,6 +2,7 @@
 #ifndef GRAINFS_FS_READ_H
 #define GRAINFS_FS_READ_H
 
+#include "base/latency.h"
 #include "base/list.h"
 #include "fs/fs.h"
 
@@ -35,7 +36,8 @@ struct fs_read {
     struct list link;
     unsigned waiting;
     int error;
-    bool admit;
+    bool admit, missed;
+    struct latency_sample sample;
     struct policy_verdict verdict;
 };
 

@@ -8,6 +8,8 @@ void fs_stats(struct fs *fs, struct fs_stats *stats)
 {
     fs_lock(fs);
     stats->reads = fs->counts;
+    stats->writes = fs->writes;
+    stats->written_bytes = fs->written_bytes;
     cache_stats(fs->cache, &stats->cache);
     policy_stats(cache_policy(fs->cache), &stats->policy);
     stats->training_ns = fs->training_ns;

@@ -2,6 +2,7 @@
 #ifndef GRAINFS_FS_STATS_H
 #define GRAINFS_FS_STATS_H
 
+#include "base/latency.h"
 #include "cache/cache.h"
 #include "fs/fs.h"
 #include "store/store.h"
@@ -9,11 +10,13 @@
 /* Requests. A small read that a cached page serves is a page hit. */
 struct fs_read_counts {
     uint64_t fine_hits, fine_misses, page_hits, page_misses;
-    uint64_t ahead_bytes;
+    uint64_t bytes, ahead_bytes;
+    struct latency hit_latency, miss_latency; /* from a read's start until its bytes are ready */
 };
 
 struct fs_stats {
     struct fs_read_counts reads;
+    uint64_t writes, written_bytes;
     struct cache_stats cache;
     struct policy_stats policy;
     uint64_t training_ns;

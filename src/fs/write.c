@@ -225,6 +225,8 @@ ssize_t fs_pwrite(struct fs *fs, struct fs_file *file, const void *buffer, size_
             write_range(fs, inode, buffer, offset, offset + min_u64(size, STORE_FILE_MAX - offset));
     if (result > 0) {
         fs_lock(fs);
+        fs->writes++;
+        fs->written_bytes += (uint64_t)result;
         if (fs->recording)
             record_add(fs, inode, offset, offset + (uint64_t)result, true);
         fs_unlock(fs);
