@@ -34,6 +34,7 @@ subdir('bench')
 subdir('fuzz')
 subdir('scripts')
 subdir('e2e')
+subdir('package')
 
 foreach t : cmocka_tests
   program = executable('test_' + t['name'], t['sources'],

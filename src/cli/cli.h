@@ -13,11 +13,14 @@ enum {
 int cli_mount(int argc, char **argv);
 int cli_mount_helper(int argc, char **argv); /* as mount(8) calls mount.grainfs */
 int cli_umount(int argc, char **argv);
+int cli_umount_helper(int argc, char **argv); /* as umount(8) calls its helper */
 int cli_stats(int argc, char **argv);
 int cli_run(int argc, char **argv);
 int cli_trace(int argc, char **argv);
 int cli_sim(int argc, char **argv);
 int cli_bench(int argc, char **argv);
+
+int cli_version(void);
 
 /* Each prints one line on standard error and returns the exit status. */
 int cli_fail(const struct error *error);

@@ -2,6 +2,7 @@
 #include "base/log.h"
 #include "base/util.h"
 #include "cli/cli.h"
+#include "daemon/mounts.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -36,15 +37,15 @@ static int dispatch(int argc, char **argv)
 {
     if (strcmp(program_invocation_short_name, "mount.grainfs") == 0)
         return cli_mount_helper(argc, argv);
+    if (strcmp(program_invocation_short_name, MOUNTS_UMOUNT_HELPER) == 0)
+        return cli_umount_helper(argc, argv);
     if (argc < 2)
         return cli_usage("", "no command given");
     const char *name = argv[1];
     if (strcmp(name, "--help") == 0 || strcmp(name, "-h") == 0 || strcmp(name, "help") == 0)
         return help();
-    if (strcmp(name, "--version") == 0 || strcmp(name, "-V") == 0) {
-        puts("grainfs " GRAINFS_VERSION);
-        return CLI_OK;
-    }
+    if (strcmp(name, "--version") == 0 || strcmp(name, "-V") == 0)
+        return cli_version();
     for (size_t i = 0; i < ARRAY_COUNT(COMMANDS); i++)
         if (strcmp(name, COMMANDS[i].name) == 0)
             return COMMANDS[i].run(argc - 1, argv + 1);

@@ -4,7 +4,9 @@ cli_deps = [bench_dep, client_dep, daemon_dep, run_dep]
 
 grainfs = executable('grainfs', cli_sources, dependencies: cli_deps, install: true)
 
-# mount(8) runs mount.TYPE, which is this program under another name.
-install_symlink('mount.grainfs',
-  pointing_to: '..' / get_option('bindir') / 'grainfs',
-  install_dir: get_option('sbindir'))
+# The helpers of mount(8) and umount(8) are this program under other names.
+foreach helper : ['mount.grainfs', 'umount.fuse.grainfs']
+  install_symlink(helper,
+    pointing_to: '..' / get_option('bindir') / 'grainfs',
+    install_dir: get_option('sbindir'))
+endforeach

@@ -13,10 +13,19 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-static const char HELP[] =
+static const char USAGE[] =
     "Usage: grainfs mount IMAGE DIR [-f] [-o OPTIONS]\n\n"
     "Serves IMAGE at DIR, and returns once the mount answers.\n\n"
-    "  -f, --foreground   stay in the foreground and log to standard error\n"
+    "  -f, --foreground   stay in the foreground and log to standard error\n";
+
+static const char HELPER_USAGE[] =
+    "Usage: mount.grainfs IMAGE DIR [-fnsv] [-t TYPE] [-o OPTIONS]\n\n"
+    "mount(8) runs this. It serves IMAGE at DIR, and returns once the mount answers.\n\n"
+    "  -f                 check the options, and mount nothing\n"
+    "  -s                 leave out the options that are refused\n"
+    "  -n, -v, -t TYPE    ignored\n";
+
+static const char OPTIONS[] =
     "  -o OPTIONS         separated by commas:\n"
     "     cache_size=SIZE    memory for all caches (a tenth of memory, at most 1G)\n"
     "     policy=NAME        adaptive (the default), lru, s3fifo, reuse, gmm-admit, gmm-evict, "
@@ -27,9 +36,14 @@ static const char HELP[] =
     "     client_group=NAME  who else may read in-process; they can see all cached data\n"
     "     allow_other        let other users use the mount\n"
     "     ro                 read-only\n"
-    "     and the usual ones of mount(8), such as noatime, nosuid, sync and nofail\n\n"
-    "Example:\n"
-    "  grainfs mount data.img /mnt/data -o cache_size=4G,allow_other\n";
+    "     and the usual ones of mount(8), such as noatime, nosuid, sync and nofail\n";
+
+static int help(bool helper)
+{
+    printf("%s%s\nExample:\n  %s data.img /mnt/data -o cache_size=4G,allow_other\n",
+           helper ? HELPER_USAGE : USAGE, OPTIONS, helper ? "mount -t grainfs" : "grainfs mount");
+    return CLI_OK;
+}
 
 struct request {
     const char *image, *directory;
@@ -38,13 +52,14 @@ struct request {
 };
 
 /* Lets go of the terminal, and tells the waiting parent that the mount serves. */
-static void detach(void *context)
+static void detach(const char *image, const char *directory, void *context)
 {
     int parent = *(int *)context;
     int null = open("/dev/null", O_RDWR);
     if (chdir("/") != 0)
         log_warning("cannot leave the current directory: %s", error_name(error_errno()));
     log_use_syslog();
+    log_notice("serving %s at %s", image, directory);
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         dup2(null, fd);
     if (null > STDERR_FILENO)
@@ -54,7 +69,7 @@ static void detach(void *context)
     close(parent);
 }
 
-static int serve(const struct request *request, void (*ready)(void *), void *context)
+static int serve(const struct request *request, daemon_ready *ready, void *context)
 {
     struct error error;
     int result =
@@ -114,7 +129,10 @@ static int start(const struct request *request)
         return await_daemon(daemon, ready[0]);
     setsid();
     close_inherited(ready[1], request->image);
-    return serve(request, detach, &ready[1]);
+    int status = serve(request, detach, &ready[1]);
+    if (status == CLI_OK)
+        log_notice("closed %s", request->image);
+    return status;
 }
 
 /* For mount(8)'s -s, which automounters pass: an option that is refused is left out. */
@@ -132,14 +150,17 @@ static int run(int argc, char **argv, bool helper)
     static const struct option words[] = {{"foreground", no_argument, NULL, 'f'},
                                           {"options", required_argument, NULL, 'o'},
                                           {"help", no_argument, NULL, 'h'},
+                                          {"version", no_argument, NULL, 'V'},
                                           {0}};
     struct request request = {0};
     options_default(&request.options);
     struct error error;
     for (int c;
-         (c = getopt_long(argc, argv, helper ? ":fo:hsnvt:" : ":fo:h", words, NULL)) != -1;) {
+         (c = getopt_long(argc, argv, helper ? ":fo:hVsnvt:" : ":fo:hV", words, NULL)) != -1;) {
         if (c == 'h')
-            return fputs(HELP, stdout) < 0;
+            return help(helper);
+        if (c == 'V')
+            return cli_version();
         if (c == '?' || c == ':')
             return cli_bad_option("mount", c, argv);
         if (c == 'f')

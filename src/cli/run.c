@@ -13,7 +13,10 @@ static const char help[] =
     "Runs PROGRAM so that its reads of grainfs files, and its children's, are served\n"
     "in-process from the daemon's cache.\n"
     "\n"
-    "  --report  at the end, say on standard error how many reads were served\n";
+    "  --report  at the end, say on standard error how many reads were served\n"
+    "\n"
+    "Example:\n"
+    "  grainfs run --report -- python3 serve.py /mnt/data/table.bin\n";
 
 int cli_run(int argc, char **argv)
 {

@@ -1,4 +1,4 @@
-/* How every subcommand reports a failure or a mistake. */
+/* How every subcommand reports a failure, a mistake or the version. */
 #include "base/log.h"
 #include "cli/cli.h"
 
@@ -6,6 +6,12 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+
+int cli_version(void)
+{
+    puts("grainfs " GRAINFS_VERSION);
+    return CLI_OK;
+}
 
 int cli_fail(const struct error *error)
 {

@@ -189,6 +189,11 @@ static void log_fallbacks(struct daemon *daemon)
                     daemon->image);
 }
 
+static bool needs_network(const struct daemon *daemon)
+{
+    return daemon->options.network || daemon->image[0] != '/';
+}
+
 /* After a lazy unmount, or under a later mount, the directory leads to another filesystem. */
 static bool is_displaced(const struct daemon *daemon)
 {
@@ -237,8 +242,11 @@ static void serve(struct daemon *daemon, int signals)
     while (!sources[0].revents && !sources[1].revents)
         poll(sources, ARRAY_COUNT(sources), clients_tend(daemon->clients));
     device_announce_closing(daemon->device);
-    if (!sources[0].revents)
-        flush_kernel(daemon);
+    if (sources[0].revents)
+        return;
+    flush_kernel(daemon);
+    if (!is_displaced(daemon))
+        mounts_drop_note(daemon->directory);
 }
 
 /* Undoes however much of the start was done. Returns whether all data is durable. */
@@ -290,7 +298,7 @@ static int prepare_process(void)
 }
 
 int daemon_run(const char *image, const char *directory, const struct options *options,
-               void (*ready)(void *context), void *context, struct error *error)
+               daemon_ready *ready, void *context, struct error *error)
 {
     struct daemon daemon = {
         .options = *options, .listings_lock = PTHREAD_MUTEX_INITIALIZER, .unmounted = -1};
@@ -312,8 +320,9 @@ int daemon_run(const char *image, const char *directory, const struct options *o
         result = start_threads(&daemon, error);
     if (result == 0) {
         log_fallbacks(&daemon);
+        mounts_note(daemon.image, daemon.directory, needs_network(&daemon));
         if (ready)
-            ready(context);
+            ready(daemon.image, daemon.directory, context);
         serve(&daemon, signals);
     }
     int closed = stop(&daemon);

@@ -1,4 +1,4 @@
-/* Mounting an image and serving it, and ending that. */
+/* Mounting an image and serving it. */
 #ifndef GRAINFS_DAEMON_DAEMON_H
 #define GRAINFS_DAEMON_DAEMON_H
 
@@ -7,14 +7,13 @@
 #define DAEMON_STATS_XATTR "user.grainfs.stats"
 #define DAEMON_LATENCY_XATTR "user.grainfs.latency"
 
+typedef void daemon_ready(const char *image, const char *directory, void *context);
+
 /*
  * Serves `image` at `directory` until it is unmounted or a signal asks for that. Calls `ready`, if
  * it is not NULL, once the mount serves. Call it before the process has other threads.
  */
 int daemon_run(const char *image, const char *directory, const struct options *options,
-               void (*ready)(void *context), void *context, struct error *error);
-
-/* Unmounts, and waits until the daemon has made everything durable and closed the image. */
-int daemon_unmount(const char *directory, struct error *error);
+               daemon_ready *ready, void *context, struct error *error);
 
 #endif

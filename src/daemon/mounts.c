@@ -1,5 +1,7 @@
 #include "daemon/mounts.h"
 
+#include "base/log.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
@@ -15,6 +17,7 @@
 #include <unistd.h>
 
 #define MOUNT_TYPE "fuse.grainfs"
+#define COMPLAINT_BYTES 512
 
 int mounts_resolve(const char *path, char resolved[PATH_MAX])
 {
@@ -72,20 +75,22 @@ static const char *parse_line(char *line, struct mount_entry *entry)
     return type;
 }
 
-/* Finds the topmost mount at `directory`. Returns false if there is none. */
-static bool find_any(const char *directory, struct mount_entry *entry, bool *ours)
+/* Finds the last mount that is at `directory`, or if that is NULL, of `device`. Returns how many.
+ */
+static unsigned find_any(const char *directory, dev_t device, struct mount_entry *entry, bool *ours)
 {
     FILE *table = fopen("/proc/self/mountinfo", "re");
     char *line = NULL;
     size_t capacity = 0;
-    bool found = false;
+    unsigned found = 0;
     while (table && getline(&line, &capacity, table) > 0) {
         struct mount_entry candidate;
         const char *type = parse_line(line, &candidate);
-        if (type && strcmp(candidate.directory, directory) == 0) {
+        if (type && (directory ? strcmp(candidate.directory, directory) == 0
+                               : candidate.device == device)) {
             *entry = candidate;
             *ours = strcmp(type, MOUNT_TYPE) == 0;
-            found = true;
+            found++;
         }
     }
     free(line);
@@ -94,10 +99,17 @@ static bool find_any(const char *directory, struct mount_entry *entry, bool *our
     return found;
 }
 
+bool mounts_has_twin(const struct mount_entry *mount)
+{
+    struct mount_entry twin;
+    bool ours;
+    return find_any(NULL, mount->device, &twin, &ours) > 1;
+}
+
 bool mounts_find(const char *directory, struct mount_entry *entry)
 {
     bool ours = false;
-    return find_any(directory, entry, &ours) && ours;
+    return find_any(directory, 0, entry, &ours) && ours;
 }
 
 int mounts_find_above(const char *path, struct mount_entry *entry, struct error *error)
@@ -107,7 +119,7 @@ int mounts_find_above(const char *path, struct mount_entry *entry, struct error 
     if (result != 0)
         return error_set(error, result, "%s: %s", path, error_name(result));
     bool ours = false;
-    for (char *slash; !find_any(directory, entry, &ours) && (slash = strrchr(directory, '/'));) {
+    for (char *slash; !find_any(directory, 0, entry, &ours) && (slash = strrchr(directory, '/'));) {
         if (strcmp(directory, "/") == 0)
             break;
         slash[slash == directory] = '\0';
@@ -162,33 +174,65 @@ bool mounts_is_dead(const struct mount_entry *mount)
     return statfs(mount->directory, &usage) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-/* An ordinary user unmounts through FUSE's setuid helper, whose complaint becomes the error. */
-static int run_fusermount(const char *directory, bool detach, struct error *error)
+/* Runs a program. Returns its wait status or -errno, and the first line of its standard error. */
+static int run_tool(const char *const arguments[], char complaint[COMPLAINT_BYTES])
 {
+    memset(complaint, 0, COMPLAINT_BYTES);
     int output[2];
     if (pipe2(output, O_CLOEXEC) != 0)
-        return error_set(error, error_errno(), "cannot run fusermount3: %s",
-                         error_name(error_errno()));
+        return error_errno();
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
     posix_spawn_file_actions_adddup2(&actions, output[1], STDERR_FILENO);
-    const char *arguments[] = {"fusermount3", detach ? "-uz" : "-u", "--", directory, NULL};
     pid_t child;
-    int result = -posix_spawnp(&child, arguments[0], &actions, NULL, (char **)arguments, environ);
+    int status = -posix_spawnp(&child, arguments[0], &actions, NULL, (char **)arguments, environ);
     posix_spawn_file_actions_destroy(&actions);
     close(output[1]);
-
-    char complaint[512] = "";
-    int status = 0;
-    if (result == 0) {
+    if (status == 0) {
         waitpid(child, &status, 0);
-        if (read(output[0], complaint, sizeof(complaint) - 1) > 0)
+        if (read(output[0], complaint, COMPLAINT_BYTES - 1) > 0)
             complaint[strcspn(complaint, "\n")] = '\0';
     }
     close(output[0]);
-    if (result != 0)
-        return error_set(error, result, "cannot run fusermount3: %s; install fuse3",
-                         error_name(result));
+    return status;
+}
+
+/* Only root may write libmount's table, and without the helper an entry serves nothing. */
+static bool keeps_notes(void)
+{
+    return geteuid() == 0 && access("/sbin/" MOUNTS_UMOUNT_HELPER, X_OK) == 0;
+}
+
+void mounts_note(const char *image, const char *directory, bool network)
+{
+    /* mount(8) adds no entry of its own after this one, so _netdev has to be in it. */
+    const char *options = network ? "-ox-grainfs,_netdev" : "-ox-grainfs";
+    const char *arguments[] = {"/bin/mount", "--fake", "-ict",    MOUNT_TYPE, options,
+                               "--",         image,    directory, NULL};
+    char complaint[COMPLAINT_BYTES];
+    int status = keeps_notes() ? run_tool(arguments, complaint) : 0;
+    if (status != 0)
+        log_warning("%s: a plain umount will not wait for the data; use grainfs umount (%s)",
+                    directory, status < 0 ? error_name(status) : complaint);
+}
+
+void mounts_drop_note(const char *directory)
+{
+    const char *arguments[] = {MOUNTS_UMOUNT, "--fake", "-ic", "--", directory, NULL};
+    char complaint[COMPLAINT_BYTES];
+    if (keeps_notes())
+        run_tool(arguments, complaint);
+}
+
+/* An ordinary user unmounts through FUSE's setuid helper, whose complaint becomes the error. */
+static int run_fusermount(const char *directory, bool detach, struct error *error)
+{
+    const char *arguments[] = {"fusermount3", detach ? "-uz" : "-u", "--", directory, NULL};
+    char complaint[COMPLAINT_BYTES];
+    int status = run_tool(arguments, complaint);
+    if (status < 0)
+        return error_set(error, status, "cannot run fusermount3: %s; install fuse3",
+                         error_name(status));
     if (status == 0)
         return 0;
     return error_set(error, strstr(complaint, error_name(-EBUSY)) ? -EBUSY : -EPERM, "%s: %s",
@@ -221,5 +265,7 @@ int mounts_remove(const struct mount_entry *mount, bool dead, struct error *erro
     if (result == -EBUSY)
         error_format(error, "%s: the mount is busy; close the files that are open on it",
                      directory);
+    if (result == 0)
+        mounts_drop_note(directory);
     return result;
 }

@@ -1,4 +1,4 @@
-/* The kernel's table of mounts. Nothing here needs a mount's daemon to be alive. */
+/* The kernel's table of mounts, and libmount's. Nothing here needs a mount's daemon to be alive. */
 #ifndef GRAINFS_DAEMON_MOUNTS_H
 #define GRAINFS_DAEMON_MOUNTS_H
 
@@ -7,6 +7,11 @@
 #include <limits.h>
 #include <stdbool.h>
 #include <sys/types.h>
+
+#define MOUNTS_UMOUNT "/bin/umount"
+
+/* umount(8) looks in /sbin for a helper that is named after the kernel's type. */
+#define MOUNTS_UMOUNT_HELPER "umount.fuse.grainfs"
 
 struct mount_entry {
     char directory[PATH_MAX], image[PATH_MAX];
@@ -21,6 +26,17 @@ bool mounts_find(const char *directory, struct mount_entry *entry);
 
 /* Finds the grainfs mount whose root is, or lies above, `path`. */
 int mounts_find_above(const char *path, struct mount_entry *entry, struct error *error);
+
+/* True if the same filesystem is also at another place in this namespace, as by a bind mount. */
+bool mounts_has_twin(const struct mount_entry *mount);
+
+/*
+ * Enters a mount in libmount's table, /run/mount/utab. Without an entry, root's `umount /path`
+ * takes the type from statfs(), which says only "fuse", and misses our helper. From `network`,
+ * systemd learns to unmount before the network goes.
+ */
+void mounts_note(const char *image, const char *directory, bool network);
+void mounts_drop_note(const char *directory);
 
 /* True if its daemon has died, or is dying. */
 bool mounts_is_dead(const struct mount_entry *mount);

@@ -27,6 +27,7 @@ static const struct flag FLAGS[] = {
     {"exec", "noexec", offsetof(struct options, exec)},
     {"sync", "async", offsetof(struct options, sync)},
     {"dirsync", NULL, offsetof(struct options, dirsync)},
+    {"_netdev", NULL, offsetof(struct options, network)},
 };
 
 static const struct {
@@ -49,7 +50,6 @@ static const char *const IGNORED[] = {
     "owner",
     "group",
     "nofail",
-    "_netdev",
     "silent",
     "loud",
     "diratime",

@@ -10,7 +10,7 @@ struct options {
     struct fs_config fs;
     bool has_client_group;
     gid_t client_group;
-    bool read_only, allow_other;
+    bool read_only, allow_other, network;
     bool suid, dev, exec, sync, dirsync;
 };
 

@@ -1,0 +1,1 @@
+python_tests += {'name': 'service', 'script': files('test_service.py'), 'suite': 'mount'}
