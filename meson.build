@@ -36,6 +36,12 @@ subdir('src/client')
 subdir('src/bench')
 subdir('src/cli')
 subdir('mkfs')
+subdir('man')
+subdir('completion')
+
+doc_folder = get_option('datadir') / 'doc/grainfs'
+install_data('README.md', install_dir: doc_folder)
+install_subdir('docs', install_dir: doc_folder)
 
 cmocka = dependency('cmocka', required: get_option('tests'))
 if cmocka.found()
