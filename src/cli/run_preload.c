@@ -1,6 +1,7 @@
 /* Finds the shim beside this program, and names it in LD_PRELOAD. */
 #include "cli/run.h"
 
+#include "base/beside.h"
 #include "base/hash.h"
 #include "base/util.h"
 
@@ -21,31 +22,11 @@
 
 static int find_module(char module[PATH_MAX], struct error *error)
 {
-    static const char *const places[] = {
-        "../client/shim", /* the build tree */
-        GRAINFS_LIBDIR_FROM_BINDIR "/grainfs",
-    };
-    char folder[PATH_MAX];
-    ssize_t length = readlink("/proc/self/exe", folder, sizeof(folder) - 1);
-    if (length < 0) {
-        int code = error_errno();
-        return error_set(error, code, "cannot read /proc/self/exe: %s; is /proc mounted?",
-                         error_name(code));
-    }
-    folder[length] = '\0';
-    char *slash = strrchr(folder, '/');
-    if (slash)
-        *slash = '\0';
-
-    char path[2 * PATH_MAX];
-    for (size_t i = 0; i < ARRAY_COUNT(places); i++) {
-        snprintf(path, sizeof(path), "%s/%s/" MODULE, folder, places[i]);
-        if (realpath(path, module) && access(module, R_OK) == 0)
-            return 0;
-    }
-    int code = error_errno();
-    return error_set(error, code, "cannot use the shim %s: %s; install grainfs again", path,
-                     error_name(code));
+    struct error cause;
+    int result = beside_find("client/shim", MODULE, module, &cause);
+    if (result < 0)
+        error_format(error, "cannot use the shim %s; install grainfs again", cause.text);
+    return result;
 }
 
 static bool linker_can_take(const char *path)

@@ -6,10 +6,3 @@ shim_module = shared_module('grainfs-preload',
   link_args: ['-Wl,--exclude-libs,ALL', '-Wl,-z,now'],
   install: true,
   install_dir: get_option('libdir') / 'grainfs')
-
-# `grainfs run` finds the module from its own place, so an installed tree may be moved.
-libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-symlinks',
-  '--relative-to', get_option('prefix') / get_option('bindir'),
-  get_option('prefix') / get_option('libdir'), check: true).stdout().strip()
-run_dep = declare_dependency(
-  compile_args: '-DGRAINFS_LIBDIR_FROM_BINDIR="@0@"'.format(libdir_from_bindir))
