@@ -1,8 +1,11 @@
-/* What all devices share: the checks on a transfer, and the counters. */
+/* What all devices share: opening by name, the checks on a transfer, and the counters. */
 #include "device/device.h"
 
 #include "base/blocking.h"
+#include "base/size.h"
 #include "base/util.h"
+#include "device/kinds.h"
+#include "device/remote_name.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -10,7 +13,26 @@
 
 bool device_is_remote(const char *name)
 {
-    return strncmp(name, "rbd:", strlen("rbd:")) == 0;
+    return strncmp(name, REMOTE_PREFIX, strlen(REMOTE_PREFIX)) == 0;
+}
+
+int device_open(const char *path, unsigned flags, struct device **device, struct error *error)
+{
+    bool read_only = flags & DEVICE_READ_ONLY;
+    return device_is_remote(path) ? remote_open(path, read_only, device, error)
+                                  : path_open(path, read_only, device, error);
+}
+
+int device_resize(struct device *device, uint64_t size, struct error *error)
+{
+    int result = !device->ops->resize ? -ENOTSUP
+                 : device->read_only  ? -EROFS
+                                      : device->ops->resize(device, size);
+    if (result < 0)
+        return error_set(error, result, "cannot make %s %s long: %s", device->name,
+                         size_format(size).text, error_name(result));
+    device->size = align_down(size, device->sector);
+    return 0;
 }
 
 int device_check(const struct device *device, bool write, const void *buffer, size_t length,

@@ -26,7 +26,8 @@ struct device_ops {
     int (*write)(struct device *device, const void *buffer, size_t length, uint64_t offset);
     int (*flush)(struct device *device);
     void (*close)(struct device *device);
-    void (*announce_closing)(struct device *device); /* may be NULL */
+    void (*announce_closing)(struct device *device);     /* may be NULL */
+    int (*resize)(struct device *device, uint64_t size); /* may be NULL */
     /*
      * May be NULL. Begins a transfer that has passed device_check(), in the queue's thread and
      * without waiting, and later ends it with io_finish(). See device/queue.h.
@@ -55,13 +56,21 @@ enum {
 };
 
 /*
- * Opens and locks a file or block device. If another process holds it, waits a moment; for as long
- * as that process has called device_announce_closing(), waits on. Then fails with -EBUSY.
+ * Opens and locks a file, a block device or an RBD image. If another process holds it, waits a
+ * moment; for as long as that process has called device_announce_closing(), waits on. Then fails
+ * with -EBUSY. An RBD image has threads, so it does not survive fork().
  */
 int device_open(const char *path, unsigned flags, struct device **device, struct error *error);
 
 /* True for rbd:POOL/NAME[@SNAPSHOT]. Such a name is no path: never resolve or stat() it. */
 bool device_is_remote(const char *name);
+
+/* For such names only. Creating one that exists fails with -EEXIST. */
+int device_create(const char *name, uint64_t size, struct error *error);
+int device_remove(const char *name, struct error *error);
+
+/* Durably changes the size of an RBD image that has no transfer in flight; else -ENOTSUP. */
+int device_resize(struct device *device, uint64_t size, struct error *error);
 
 /* Tells would-be openers that the lock will be free as soon as the last writes are done. */
 void device_announce_closing(struct device *device);

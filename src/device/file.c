@@ -7,7 +7,7 @@
  * 3. A flush is skipped only if a successful one began after every write that it must cover.
  */
 #include "base/util.h"
-#include "device/device.h"
+#include "device/kinds.h"
 #include "device/lock.h"
 
 #include <errno.h>
@@ -233,9 +233,8 @@ static int claim_block_device(struct file_device *file, struct error *error)
     return 0;
 }
 
-int device_open(const char *path, unsigned flags, struct device **device, struct error *error)
+int path_open(const char *path, bool read_only, struct device **device, struct error *error)
 {
-    bool read_only = flags & DEVICE_READ_ONLY;
     bool block = false;
     int fd = open_image(path, read_only, &block, error);
     if (fd < 0)
