@@ -111,3 +111,29 @@ int real_parse(const char *text, double high, double *value, struct error *error
         return error_set(error, -EINVAL, "'%s' is not a number above 0 and at most %g", text, high);
     return 0;
 }
+
+int time_parse(const char *text, uint64_t low, uint64_t high, uint64_t *ns, struct error *error)
+{
+    static const struct {
+        const char *name;
+        double ns;
+    } units[] = {{"", 1e9},  {"ns", 1},    {"us", 1e3}, {"µs", 1e3},   {"ms", 1e6},
+                 {"s", 1e9}, {"sec", 1e9}, {"m", 60e9}, {"min", 60e9}, {"h", 3600e9}};
+    const char *start = skip_blanks(text);
+    char *end;
+    double number = strtod(start, &end);
+    bool plain = end > start && end == start + strspn(start, "0123456789.");
+    const char *unit = skip_blanks(end);
+    for (size_t i = 0; plain && i < sizeof(units) / sizeof(units[0]); i++) {
+        size_t length = strlen(units[i].name);
+        if (strncasecmp(unit, units[i].name, length) != 0 || *skip_blanks(unit + length))
+            continue;
+        double value = number * units[i].ns + 0.5;
+        if (value >= 0x1p63 || (uint64_t)value < low || (uint64_t)value > high)
+            return error_set(error, -ERANGE, "'%s' is out of range; give from %gs to %gs", text,
+                             (double)low / 1e9, (double)high / 1e9);
+        *ns = (uint64_t)value;
+        return 0;
+    }
+    return error_set(error, -EINVAL, "'%s' is not a time; write it like 500us, 2ms or 1.5s", text);
+}

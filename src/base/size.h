@@ -1,4 +1,4 @@
-/* Sizes and counts as people type and read them. */
+/* Sizes, counts and times as people type and read them. */
 #ifndef GRAINFS_BASE_SIZE_H
 #define GRAINFS_BASE_SIZE_H
 
@@ -19,6 +19,9 @@ int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count,
 
 /* Reads a number above 0 and at most `high`. */
 int real_parse(const char *text, double high, double *value, struct error *error);
+
+/* Reads "500us", "2ms", "1.5s", "10min" or "1h" as nanoseconds. A bare number is seconds. */
+int time_parse(const char *text, uint64_t low, uint64_t high, uint64_t *ns, struct error *error);
 
 struct size_text {
     char text[24];

@@ -1,121 +1,105 @@
 /* grainfs stats. */
+#include "cli/stats.h"
+
 #include "base/size.h"
-#include "base/util.h"
 #include "cli/cli.h"
 #include "daemon/daemon.h"
-#include "daemon/mounts.h"
 
 #include <errno.h>
 #include <getopt.h>
-#include <inttypes.h>
-#include <jansson.h>
-#include <linux/limits.h>
-#include <stdio.h>
-#include <sys/xattr.h>
+
+#define INTERVAL_MIN (10 * NS_PER_MS)
+#define INTERVAL_MAX (86400 * NS_PER_S)
 
 static const char HELP[] =
-    "Usage: grainfs stats DIR [--json]\n\n"
-    "Shows the caches and device traffic of the mount that holds DIR, since it was mounted.\n\n"
-    "  --json   one JSON object, the same as the xattr " DAEMON_STATS_XATTR "\n\n"
-    "Example:\n"
-    "  grainfs stats /mnt/data --json | jq .fine.hits\n";
+    "Usage: grainfs stats DIR [--json | --prometheus | --watch [--interval TIME] [--count N]]\n\n"
+    "Shows the hit ratios, device traffic, latencies, memory and tiers of the mount that holds\n"
+    "DIR, since it was mounted.\n\n"
+    "  --json           one JSON object, the same as the xattr " DAEMON_STATS_XATTR "\n"
+    "  --prometheus     Prometheus's text format, for node_exporter's textfile collector\n"
+    "  --watch          a live view: the totals, and then the rates of each interval\n"
+    "  --interval TIME  between two frames, such as 5 or 500ms (default: 1s)\n"
+    "  --count N        stop after N frames\n\n"
+    "Examples:\n"
+    "  grainfs stats /mnt/data --watch\n"
+    "  grainfs stats /mnt/data --json | jq .read.hit_ratio\n"
+    "  grainfs stats /mnt/data --prometheus >data.tmp && mv data.tmp data.prom\n";
 
-static const json_t *field(const json_t *stats, const char *group, const char *name)
+enum form {
+    FORM_TEXT,
+    FORM_JSON = 'j',
+    FORM_PROMETHEUS = 'p',
+    FORM_WATCH = 'w',
+};
+
+struct request {
+    enum form form;
+    uint64_t interval, frames; /* 0 if not given */
+};
+
+static int take(struct request *request, int option, struct error *error)
 {
-    return json_object_get(json_object_get(stats, group), name);
+    if (option == 'c')
+        return count_parse(optarg, 1, UINT32_MAX, &request->frames, error);
+    if (option == 'i')
+        return time_parse(optarg, INTERVAL_MIN, INTERVAL_MAX, &request->interval, error);
+    if (request->form != FORM_TEXT && request->form != (enum form)option)
+        return error_set(error, -EINVAL, "give only one of --json, --prometheus and --watch");
+    request->form = (enum form)option;
+    return 0;
 }
 
-static uint64_t count(const json_t *stats, const char *group, const char *name)
-{
-    return (uint64_t)json_integer_value(field(stats, group, name));
-}
-
-static struct size_text size(const json_t *stats, const char *group, const char *name)
-{
-    return size_format(count(stats, group, name));
-}
-
-static const char *text(const json_t *value)
-{
-    return json_is_string(value) ? json_string_value(value) : "?";
-}
-
-static void show_cache(const json_t *stats, const char *name)
-{
-    uint64_t hits = count(stats, name, "hits"), misses = count(stats, name, "misses");
-    printf("%s cache   %" PRIu64 " hits, %" PRIu64 " misses", name, hits, misses);
-    if (hits + misses)
-        printf(" (%.1f%% hit)", 100.0 * (double)hits / (double)(hits + misses));
-    printf(", holding %s\n", size(stats, name, "bytes").text);
-}
-
-static void show(const json_t *stats)
-{
-    struct error image;
-    error_format(&image, "%s", text(json_object_get(stats, "image")));
-    const json_t *tiers = json_object_get(stats, "tier");
-    printf("image        %s, %s of %s used%s\n", image.text, size(tiers, "fast", "used").text,
-           size(tiers, "fast", "size").text,
-           json_is_true(json_object_get(stats, "read_only")) ? ", read-only" : "");
-    show_cache(stats, "fine");
-    show_cache(stats, "page");
-    printf("memory       %s of %s: fine %s, pages %s (%s dirty)\n",
-           size(stats, "memory", "used").text, size(stats, "memory", "budget").text,
-           size(stats, "memory", "fine").text, size(stats, "memory", "page").text,
-           size(stats, "page", "dirty_bytes").text);
-    printf("policy       %s", text(field(stats, "policy", "name")));
-    if (count(stats, "policy", "threshold"))
-        printf(", threshold %" PRIu64, count(stats, "policy", "threshold"));
-    if (count(stats, "policy", "models"))
-        printf(", %" PRIu64 " models trained", count(stats, "policy", "models"));
-    printf("\ndevice       %s in %" PRIu64 " reads, %s written; %s, %s, %" PRIu64 "-byte sectors\n",
-           size(stats, "device", "read_bytes").text, count(stats, "device", "reads"),
-           size(stats, "device", "write_bytes").text, text(field(stats, "device", "engine")),
-           json_is_true(field(stats, "device", "direct")) ? "O_DIRECT" : "buffered",
-           count(stats, "device", "sector"));
-    printf("in-process   %" PRIu64 " reads, %" PRIu64 " clients attached\n",
-           count(stats, "client", "reads"), count(stats, "client", "sessions"));
-}
-
-static int report(const char *path, bool as_json, struct error *error)
+static int report(const char *path, const struct request *request, struct error *error)
 {
     struct mount_entry mount;
     int result = mounts_find_above(path, &mount, error);
     if (result != 0)
         return result;
-    static char json[XATTR_SIZE_MAX];
-    ssize_t length = getxattr(mount.directory, DAEMON_STATS_XATTR, json, sizeof(json));
-    if (length < 0) {
-        result = error_errno();
-        return error_set(error, result, "%s: cannot read the statistics: %s", mount.directory,
-                         result == -ENOTCONN ? "the daemon has died; mount it again"
-                                             : error_name(result));
+    if (request->form == FORM_WATCH)
+        return stats_watch(&mount, request->interval ? request->interval : NS_PER_S,
+                           request->frames, error);
+    struct snapshot snapshot;
+    result = snapshot_take(&mount, &snapshot, error);
+    if (result != 0)
+        return result;
+    if (request->form == FORM_JSON) {
+        json_dumpf(snapshot.stats, stdout, DAEMON_JSON_STYLE);
+        putchar('\n');
+    } else if (request->form == FORM_PROMETHEUS) {
+        stats_print_prometheus(stdout, &snapshot);
+    } else {
+        stats_print_text(stdout, &snapshot, NULL);
     }
-    json_t *stats = json_loadb(json, (size_t)length, 0, NULL);
-    if (!stats)
-        return error_set(error, -EPROTO, "%s: the statistics are not JSON", mount.directory);
-    if (as_json)
-        printf("%.*s\n", (int)length, json);
-    else
-        show(stats);
-    json_decref(stats);
+    snapshot_release(&snapshot);
+    /* A collector must not be given a file that a full disk cut short. */
+    if (fflush(stdout) != 0 || ferror(stdout))
+        return error_set(error, -EIO, "cannot write to standard output: %s",
+                         error_name(error_errno()));
     return 0;
 }
 
 int cli_stats(int argc, char **argv)
 {
-    static const struct option words[] = {
-        {"json", no_argument, NULL, 'j'}, {"help", no_argument, NULL, 'h'}, {0}};
-    bool as_json = false;
+    static const struct option words[] = {{"json", no_argument, NULL, FORM_JSON},
+                                          {"prometheus", no_argument, NULL, FORM_PROMETHEUS},
+                                          {"watch", no_argument, NULL, FORM_WATCH},
+                                          {"interval", required_argument, NULL, 'i'},
+                                          {"count", required_argument, NULL, 'c'},
+                                          {"help", no_argument, NULL, 'h'},
+                                          {0}};
+    struct request request = {FORM_TEXT, 0, 0};
+    struct error error;
     for (int option; (option = getopt_long(argc, argv, ":h", words, NULL)) != -1;) {
         if (option == 'h')
             return fputs(HELP, stdout) < 0;
-        if (option != 'j')
+        if (option == '?' || option == ':')
             return cli_bad_option("stats", option, argv);
-        as_json = true;
+        if (take(&request, option, &error) != 0)
+            return cli_usage("stats", "%s", error.text);
     }
+    if ((request.interval || request.frames) && request.form != FORM_WATCH)
+        return cli_usage("stats", "--interval and --count go with --watch");
     if (argc - optind != 1)
         return cli_usage("stats", "give one directory");
-    struct error error;
-    return report(argv[optind], as_json, &error) == 0 ? CLI_OK : cli_fail(&error);
+    return report(argv[optind], &request, &error) == 0 ? CLI_OK : cli_fail(&error);
 }

@@ -6,6 +6,7 @@
 
 #define DAEMON_STATS_XATTR "user.grainfs.stats"
 #define DAEMON_LATENCY_XATTR "user.grainfs.latency"
+#define DAEMON_JSON_STYLE (JSON_COMPACT | JSON_REAL_PRECISION(9)) /* Jansson's flags */
 
 typedef void daemon_ready(const char *image, const char *directory, void *context);
 

@@ -42,7 +42,7 @@ static json_t *path_string(const char *path)
 
 static char *dump(json_t *object)
 {
-    char *text = json_dumps(object, JSON_COMPACT | JSON_REAL_PRECISION(9));
+    char *text = json_dumps(object, DAEMON_JSON_STYLE);
     json_decref(object);
     return text;
 }
