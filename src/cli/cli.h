@@ -18,6 +18,7 @@ int cli_stats(int argc, char **argv);
 int cli_run(int argc, char **argv);
 int cli_trace(int argc, char **argv);
 int cli_sim(int argc, char **argv);
+int cli_phases(int argc, char **argv);
 int cli_bench(int argc, char **argv);
 
 int cli_version(void);

@@ -18,7 +18,8 @@ static const struct command {
     {"run", "run a program with its reads served in-process", cli_run},
     {"bench", "measure a mount beside a page cache of equal memory", cli_bench},
     {"trace", "record a mount's reads and writes", cli_trace},
-    {"sim", "try cache sizes and policies on a trace", cli_sim},
+    {"sim", "try cache sizes, policies and tier placement on a trace", cli_sim},
+    {"phases", "write a trace whose hot data moves in a cycle", cli_phases},
 };
 
 static int help(void)

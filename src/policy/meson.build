@@ -4,6 +4,8 @@ policy_lib = static_library('policy',
   'placement.c', 'placement/choice.c', 'placement/chunk_set.c', 'placement/chunks.c',
   'placement/clusters.c', 'placement/counts.c', 'placement/kmeans.c', 'placement/plan.c',
   'placement/rank.c', 'placement/saved.c',
+  'placement/critical.c', 'placement/forecast.c', 'placement/neighbours.c',
+  'lstm/kernel_avx2.c', 'lstm/kernel_portable.c', 'lstm/network.c', 'lstm/trainer.c',
   gnu_symbol_visibility: 'hidden',
   dependencies: [base_dep, libm])
 policy_dep = declare_dependency(link_with: policy_lib, dependencies: [base_dep, libm])

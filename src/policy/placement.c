@@ -37,12 +37,25 @@ const char *placement_name(enum placement_kind kind)
     return KINDS[kind].name;
 }
 
-int placement_create(const struct placement_config *config, struct placement **placement,
-                     struct error *error)
+static bool has_lstm(enum placement_kind kind)
+{
+    return kind == PLACEMENT_ADAPTIVE || kind == PLACEMENT_LSTM || kind == PLACEMENT_KLEIO;
+}
+
+int placement_check(const struct placement_config *config, struct error *error)
 {
     if (config->chunks > PLACEMENT_CHUNKS_MAX)
         return error_set(error, -EINVAL, "%u chunks are more than the limit of %u; use larger ones",
                          config->chunks, PLACEMENT_CHUNKS_MAX);
+    return has_lstm(config->kind) ? forecast_check(config, error) : 0;
+}
+
+int placement_create(const struct placement_config *config, struct placement **placement,
+                     struct error *error)
+{
+    int result = placement_check(config, error);
+    if (result != 0)
+        return result;
     struct placement *made = calloc(1, sizeof(*made));
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
@@ -53,20 +66,20 @@ int placement_create(const struct placement_config *config, struct placement **p
     made->choice.followed = KINDS[config->kind].predictor;
     made->plan.fast_chunks = config->fast_chunks;
     counts_init(&made->counts);
-    int result = chunks_init(&made->chunks, config->chunks);
-    if (result != 0)
-        error_format(error, "out of memory");
-    if (result != 0)
+    if (chunks_init(&made->chunks, config->chunks) != 0 ||
+        (has_lstm(config->kind) && forecast_create(config, &made->forecast) != 0)) {
         placement_destroy(made);
-    else
-        *placement = made;
-    return result;
+        return error_set(error, -ENOMEM, "out of memory");
+    }
+    *placement = made;
+    return 0;
 }
 
 void placement_destroy(struct placement *placement)
 {
     if (!placement)
         return;
+    forecast_destroy(placement->forecast);
     chunks_free(&placement->chunks);
     free(placement);
 }
@@ -138,6 +151,9 @@ void placement_epoch(struct placement *placement, const struct chunk_use *uses, 
         if (placement->config.kind == PLACEMENT_ADAPTIVE)
             choice_score(&placement->choice, chunks, chunks->idle.count);
         counts_advance(&placement->counts, chunks, touched, placement->config.fast_chunks);
+        if (placement->forecast)
+            forecast_epoch(placement->forecast, chunks, placement->config.fast_chunks);
+        counts_clear(chunks);
     }
     if (touched || chunks->epoch <= placement->replan_until)
         placement_plan(placement);
@@ -168,8 +184,7 @@ bool placement_victim(struct placement *placement, uint32_t *chunk)
 
 bool placement_train(struct placement *placement)
 {
-    (void)placement;
-    return false;
+    return placement->forecast && trainer_step(&placement->forecast->trainer);
 }
 
 void placement_stats(const struct placement *placement, struct placement_stats *stats)
@@ -184,4 +199,10 @@ void placement_stats(const struct placement *placement, struct placement_stats *
         .tracked_chunks = placement->chunks.record_count,
         .squared_error = placement->squared_error,
     };
+    if (placement->forecast) {
+        stats->lstm_memory = forecast_memory(placement->forecast);
+        stats->memory += stats->lstm_memory;
+        stats->critical_chunks = placement->forecast->critical.count;
+        stats->training_steps = placement->forecast->trainer.steps;
+    }
 }

@@ -46,6 +46,9 @@ struct placement_config {
 struct placement;
 
 /* -EINVAL if the configuration is out of range, or its network does not fit its memory. */
+int placement_check(const struct placement_config *config, struct error *error);
+
+/* Fails as placement_check() does, or for lack of memory. */
 int placement_create(const struct placement_config *config, struct placement **placement,
                      struct error *error);
 void placement_destroy(struct placement *placement);

@@ -1,11 +1,11 @@
 /* The simulator's results, as a table or JSON. Keys are a promise to users. */
 #include "base/size.h"
+#include "bench/sim/json.h"
 #include "bench/sim/sim.h"
 #include "bench/table.h"
 
 #include <errno.h>
 #include <inttypes.h>
-#include <jansson.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -96,17 +96,8 @@ static json_t *describe(const struct sim *sim, const struct sim_case *one)
 
 int sim_print_json(const struct sim *sim, FILE *out)
 {
-    json_t *report = sim->case_count == 1 ? describe(sim, sim->cases) : json_object();
     json_t *results = json_array();
-    int failed = 0;
     for (size_t i = 0; i < sim->case_count; i++)
-        failed |= json_array_append_new(results, describe(sim, &sim->cases[i]));
-    failed |= json_object_set_new(report, "results", results);
-    char *text = failed ? NULL : json_dumps(report, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
-    json_decref(report);
-    if (!text)
-        return -ENOMEM;
-    fprintf(out, "%s\n", text);
-    free(text);
-    return 0;
+        json_array_append_new(results, describe(sim, &sim->cases[i]));
+    return sim_print_results(results, sim->case_count, out);
 }

@@ -33,6 +33,7 @@ struct chunk_record {
     float profit;                /* of predicting it better */
     uint8_t chosen;              /* a bit for each predictor that would have it on the fast tier */
     bool was_fast;               /* when the plan was made */
+    bool hot;                    /* in the last epoch */
     bool critical;
 };
 

@@ -67,9 +67,14 @@ void counts_advance(struct counts *counts, struct chunks *chunks, uint32_t touch
         average(&record->predicted[PREDICT_DECAY], accesses, weight);
         average(&record->predicted[PREDICT_LONG], accesses, long_weight);
         average(&record->long_writes, record->writes, long_weight);
-        record->reads = record->writes = 0;
         if (record->predicted[PREDICT_LONG] < FORGOTTEN * long_weight &&
             !record_wanted(chunks, record))
             chunks_forget(chunks, record);
     }
+}
+
+void counts_clear(struct chunks *chunks)
+{
+    for (uint32_t i = 0; i < chunks->record_count; i++)
+        chunks->records[i].reads = chunks->records[i].writes = 0;
 }

@@ -19,8 +19,11 @@ void counts_resume(struct counts *counts, float span);
 /* Puts an epoch's uses in the records' `reads` and `writes`. Returns how many counted. */
 uint32_t counts_note(struct chunks *chunks, const struct chunk_use *uses, size_t count);
 
-/* Predicts from what was noted, clears that, and drops the records of chunks long unused. */
+/* Predicts from what was noted, and drops the records of chunks long unused. */
 void counts_advance(struct counts *counts, struct chunks *chunks, uint32_t touched,
                     uint32_t fast_chunks);
+
+/* Clears what was noted. */
+void counts_clear(struct chunks *chunks);
 
 #endif

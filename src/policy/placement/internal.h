@@ -3,6 +3,7 @@
 
 #include "policy/placement/choice.h"
 #include "policy/placement/counts.h"
+#include "policy/placement/forecast.h"
 #include "policy/placement/plan.h"
 
 struct placement {
@@ -12,7 +13,8 @@ struct placement {
     struct counts counts;
     struct choice choice;
     struct plan plan;
-    uint32_t replan_until; /* the last epoch in which a plan may change without any use */
+    struct forecast *forecast; /* NULL for the kinds without an LSTM */
+    uint32_t replan_until;     /* the last epoch in which a plan may change without any use */
     double squared_error;
 };
 

@@ -59,6 +59,11 @@ static uint32_t checksum(const uint8_t *bytes, size_t words)
     return sum;
 }
 
+static uint32_t shape_word(struct lstm_shape shape)
+{
+    return shape.inputs << 24 | shape.layers << 16 | shape.width;
+}
+
 static int put_records(const struct chunks *chunks, uint32_t count, uint8_t *bytes, size_t at)
 {
     struct ranked *best = calloc(chunks->record_count + 1, sizeof(*best));
@@ -82,19 +87,26 @@ int placement_save(const struct placement *placement, size_t limit, void **bytes
         return -ENOSPC;
     size_t room = limit / WORD - FIELDS - 1;
     uint32_t header[FIELDS] = {MAGIC};
+    const struct trainer *trainer = placement->forecast ? &placement->forecast->trainer : NULL;
+    if (trainer && trainer->ready && trainer->weight_count <= room) {
+        header[FIELD_SHAPE] = shape_word(trainer->network.shape);
+        header[FIELD_WEIGHTS] = (uint32_t)trainer->weight_count;
+    }
     header[FIELD_RECORDS] =
         min_u64(placement->chunks.record_count, (room - header[FIELD_WEIGHTS]) / 2);
     memcpy(&header[FIELD_SPAN], &placement->counts.span[PREDICT_LONG], WORD);
 
     size_t records_at = FIELDS + header[FIELD_WEIGHTS];
     size_t end = records_at + 2 * (size_t)header[FIELD_RECORDS];
-    uint8_t *saved = calloc(end + 1, WORD);
+    void *saved = calloc(end + 1, WORD);
     if (!saved || put_records(&placement->chunks, header[FIELD_RECORDS], saved, records_at)) {
         free(saved);
         return -ENOMEM;
     }
     for (size_t i = 0; i < FIELDS; i++)
         put(saved, i, &header[i]);
+    for (size_t i = 0; trainer && i < header[FIELD_WEIGHTS]; i++)
+        put(saved, FIELDS + i, &trainer->published[i]);
     put(saved, end, &(uint32_t){checksum(saved, end)});
     *bytes = saved;
     *size = (end + 1) * WORD;
@@ -124,10 +136,23 @@ static bool sound(const uint8_t *bytes, size_t size)
     return good;
 }
 
+/* Those of another shape of network are passed over. */
+static void load_weights(struct trainer *trainer, const uint8_t *bytes)
+{
+    if (get(bytes, FIELD_SHAPE) != shape_word(trainer->network.shape) ||
+        get(bytes, FIELD_WEIGHTS) != trainer->weight_count)
+        return;
+    for (size_t i = 0; i < trainer->weight_count; i++)
+        trainer->published[i] = get_float(bytes, FIELDS + i);
+    trainer_adopt(trainer);
+}
+
 int placement_load(struct placement *placement, const void *bytes, size_t size)
 {
     if (!sound(bytes, size))
         return -EINVAL;
+    if (placement->forecast)
+        load_weights(&placement->forecast->trainer, bytes);
     size_t at = FIELDS + get(bytes, FIELD_WEIGHTS);
     for (uint32_t left = get(bytes, FIELD_RECORDS); left--; at += 2) {
         struct chunk_record *record = chunks_track(&placement->chunks, get(bytes, at));
