@@ -4,6 +4,7 @@
 #include "base/size.h"
 #include "base/util.h"
 #include "store/check.h"
+#include "store/pairing.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -19,10 +20,11 @@ enum {
     EXIT_USAGE = 16
 };
 
+#define OPTION_SLOW 256
 #define READER_GRACE_NS (1500 * NS_PER_MS)
 
 static const char help[] =
-    "Usage: fsck.grainfs [-n | -y | -p] IMAGE\n"
+    "Usage: fsck.grainfs [-n | -y | -p] [--slow PATH] IMAGE\n"
     "\n"
     "Checks a grainfs filesystem that is not mounted, and repairs it if asked.\n"
     "\n"
@@ -30,6 +32,7 @@ static const char help[] =
     "  -p, -a         repair, unless a repair would discard or guess something\n"
     "  -y             repair everything; inodes without a name go to lost+found\n"
     "  -f             accepted for fsck(8); the check is always a full one\n"
+    "  --slow PATH    the image's slow device, if it has moved\n"
     "  -h, --help     show this text\n"
     "  -V, --version  show the version\n"
     "\n"
@@ -39,7 +42,7 @@ static const char help[] =
     "  fsck.grainfs -n /ssd/tables.img\n";
 
 struct request {
-    const char *path;
+    const char *path, *slow;
     enum check_mode mode;
     bool mode_given;
 };
@@ -64,6 +67,9 @@ static int take(void *context, int option, const char *value, struct error *erro
     case 'p':
     case 'a':
         return set_mode(request, CHECK_SAFE, error);
+    case OPTION_SLOW:
+        request->slow = value;
+        return 0;
     case ARGUMENTS_OPERAND:
         request->path = value;
         return 0;
@@ -72,7 +78,10 @@ static int take(void *context, int option, const char *value, struct error *erro
     }
 }
 
-static const struct option long_options[] = {ARGUMENTS_LAST_OPTIONS};
+static const struct option long_options[] = {
+    {"slow", required_argument, NULL, OPTION_SLOW},
+    ARGUMENTS_LAST_OPTIONS,
+};
 
 static const struct command command = {
     "fsck.grainfs", help, ARGUMENTS_LETTERS "nypaf", long_options, 1, take,
@@ -106,11 +115,14 @@ static int check(struct request *request, struct check_result *result, struct er
     int status = device_open(request->path, reading ? DEVICE_READ_ONLY : 0, &device, error);
     if (status < 0)
         return status;
-    struct check_options options = {request->mode, print_finding, request};
+    struct check_options options = {.mode = request->mode, .report = print_finding, .context = request};
     if (reading)
         status = exclude_readers(device, error);
     if (status == 0)
+        status = pairing_open(device, request->slow, &options.slow, error);
+    if (status == 0)
         status = check_device(device, &options, result, error);
+    device_close(options.slow);
     device_close(device);
     return status;
 }
@@ -137,6 +149,10 @@ static int conclude(const struct request *request, const struct check_result *re
     printf(", %" PRIu64 " inode%s, %s of %s used\n", result->inodes, plural(result->inodes),
            size_format(result->blocks_used * BLOCK_BYTES).text,
            size_format(result->blocks * BLOCK_BYTES).text);
+    if (result->slow_blocks > 0)
+        printf("%s: %s of %s used on the slow device\n", request->path,
+               size_format(result->slow_blocks_used * BLOCK_BYTES).text,
+               size_format(result->slow_blocks * BLOCK_BYTES).text);
     if (result->log_to_replay)
         printf("%s: not unmounted cleanly; the next mount replays its log\n", request->path);
     if (result->unlinked > 0)

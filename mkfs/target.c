@@ -1,6 +1,7 @@
 #include "target.h"
 
 #include "base/size.h"
+#include "store/pairing.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -86,70 +87,93 @@ static int allocate(int fd, const struct stat *old, uint64_t size)
     return fallocate(fd, 0, 0, (off_t)size) == 0 || errno == EOPNOTSUPP ? 0 : error_errno();
 }
 
-static int grow_file(const struct target *target, struct device *device, const struct stat *old,
-                     uint64_t size, struct error *error)
+/* One of the two devices, while it is being formatted. */
+struct part {
+    const char *path;
+    const char *give_size; /* how a user names its size */
+    uint64_t size;         /* 0 keeps what it has */
+    struct device *device;
+    struct stat old;
+    bool created, resized;
+};
+
+static int create(struct part *part, struct error *error)
 {
-    int status = target->sparse ? 0 : allocate(device->fd, old, size);
-    if (status == 0 && size > (uint64_t)old->st_size && ftruncate(device->fd, (off_t)size) < 0)
-        status = error_errno();
-    if (status < 0)
-        return error_set(error, status, "cannot make %s %s long: %s; give a smaller size%s",
-                         target->path, size_format(size).text, error_name(status),
-                         status == -ENOSPC && !target->sparse ? ", or --sparse" : "");
-    device->size = align_down(size, device->sector);
+    struct stat status;
+    if (lstat(part->path, &status) == 0 || errno != ENOENT)
+        return 0;
+    if (part->size == 0)
+        return error_set(error, -ENOENT, "%s does not exist; give %s, such as 1G, to create it",
+                         part->path, part->give_size);
+    int fd = open(part->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+    if (fd < 0)
+        return error_set(error, error_errno(), "cannot create %s: %s", part->path,
+                         error_name(error_errno()));
+    close(fd);
+    part->created = true;
     return 0;
 }
 
-/* A file grows before it is formatted, and shrinks only afterwards. */
-static int format_file(const struct target *target, struct device *device, const struct stat *old,
-                       const struct format_options *options, struct error *error)
+static int refuse_same(const struct part *image, const char *path, struct error *error)
 {
-    int status = grow_file(target, device, old, options->size, error);
-    if (status == 0)
-        status = format_device(device, options, error);
-    struct stat now;
-    off_t length = status < 0 ? old->st_size : (off_t)options->size;
-    bool settled = fstat(device->fd, &now) == 0 &&
-                   (now.st_size == length || ftruncate(device->fd, length) == 0);
-    if (status == 0 && (!settled || fsync(device->fd) < 0))
-        return error_set(error, -EIO, "cannot finish %s: %s", target->path,
-                         error_name(error_errno()));
-    return status;
+    struct stat slow;
+    bool same = stat(path, &slow) == 0 &&
+                (S_ISBLK(slow.st_mode)
+                     ? S_ISBLK(image->old.st_mode) && slow.st_rdev == image->old.st_rdev
+                     : slow.st_dev == image->old.st_dev && slow.st_ino == image->old.st_ino);
+    return same ? error_set(error, -EINVAL, "%s is the image itself; give another slow device", path)
+                : 0;
 }
 
-static int format_opened(const struct target *target, struct device *device,
-                         const struct format_options *options, struct error *error)
+static int prepare(const struct target *target, struct part *part, struct error *error)
 {
-    struct stat old;
-    if (fstat(device->fd, &old) < 0)
-        return error_set(error, -EIO, "cannot examine %s: %s", target->path,
-                         error_name(error_errno()));
-    bool file = S_ISREG(old.st_mode);
-    if (file && old.st_size == 0 && options->size == 0)
-        return error_set(error, -EINVAL, "%s is empty; give a size, such as 1G", target->path);
-    int status = target->force ? 0 : refuse_data(device, file, error);
+    int status = create(part, error);
+    if (status == 0)
+        status = device_open(part->path, 0, &part->device, error);
     if (status < 0)
         return status;
-    if (file && options->size)
-        return format_file(target, device, &old, options, error);
-    return format_device(device, options, error);
+    if (fstat(part->device->fd, &part->old) < 0)
+        return error_set(error, -EIO, "cannot examine %s: %s", part->path,
+                         error_name(error_errno()));
+    bool file = S_ISREG(part->old.st_mode);
+    if (file && part->old.st_size == 0 && part->size == 0)
+        return error_set(error, -EINVAL, "%s is empty; give %s, such as 1G", part->path,
+                         part->give_size);
+    return target->force ? 0 : refuse_data(part->device, file, error);
 }
 
-/* Returns 1 if it made the file, and 0 if something was there. */
-static int create(const char *path, uint64_t size, struct error *error)
+/* A file grows before it is formatted, and shrinks only afterwards. */
+static int grow_file(const struct target *target, struct part *part, struct error *error)
 {
-    struct stat status;
-    if (lstat(path, &status) == 0 || errno != ENOENT)
+    if (!S_ISREG(part->old.st_mode) || part->size == 0)
         return 0;
-    if (size == 0)
-        return error_set(error, -ENOENT, "%s does not exist; give a size, such as 1G, to create it",
-                         path);
-    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
-    if (fd < 0)
-        return error_set(error, error_errno(), "cannot create %s: %s", path,
+    int fd = part->device->fd;
+    part->resized = true;
+    int status = target->sparse ? 0 : allocate(fd, &part->old, part->size);
+    if (status == 0 && part->size > (uint64_t)part->old.st_size &&
+        ftruncate(fd, (off_t)part->size) < 0)
+        status = error_errno();
+    if (status < 0)
+        return error_set(error, status, "cannot make %s %s long: %s; give a smaller size%s",
+                         part->path, size_format(part->size).text, error_name(status),
+                         status == -ENOSPC && !target->sparse ? ", or --sparse" : "");
+    part->device->size = align_down(part->size, part->device->sector);
+    return 0;
+}
+
+/* Gives a file its new length, or after a failure its old one. */
+static int settle_file(const struct part *part, int status, struct error *error)
+{
+    if (!part->resized)
+        return status;
+    int fd = part->device->fd;
+    struct stat now;
+    off_t length = status < 0 ? part->old.st_size : (off_t)part->size;
+    bool settled = fstat(fd, &now) == 0 && (now.st_size == length || ftruncate(fd, length) == 0);
+    if (status == 0 && (!settled || fsync(fd) < 0))
+        return error_set(error, -EIO, "cannot finish %s: %s", part->path,
                          error_name(error_errno()));
-    close(fd);
-    return 1;
+    return status;
 }
 
 /* Best effort: a folder that we may write but not read cannot be opened. */
@@ -164,6 +188,33 @@ static void sync_folder(const char *path)
     free(copy);
 }
 
+static void release(const struct part *part, int status)
+{
+    if (part->created && status < 0)
+        unlink(part->path);
+    else if (part->created)
+        sync_folder(part->path);
+    device_close(part->device);
+}
+
+static int format_parts(const struct target *target, struct part *parts, size_t count,
+                        struct format_options options, struct error *error)
+{
+    int status = prepare(target, &parts[SIDE_FAST], error);
+    if (status == 0 && count > SIDE_SLOW)
+        status = refuse_same(&parts[SIDE_FAST], parts[SIDE_SLOW].path, error);
+    if (status == 0 && count > SIDE_SLOW)
+        status = prepare(target, &parts[SIDE_SLOW], error);
+    for (size_t i = 0; i < count && status == 0; i++)
+        status = grow_file(target, &parts[i], error);
+    options.slow = parts[SIDE_SLOW].device;
+    if (status == 0)
+        status = format_device(parts[SIDE_FAST].device, &options, error);
+    for (size_t i = 0; i < count; i++)
+        status = settle_file(&parts[i], status, error);
+    return status;
+}
+
 int target_format(const struct target *target, const struct format_options *options,
                   struct superblock *made, struct error *error)
 {
@@ -172,20 +223,19 @@ int target_format(const struct target *target, const struct format_options *opti
         error_prefix(error, target->path);
         return status;
     }
-    int created = create(target->path, options->size, error);
-    if (created < 0)
-        return created;
-    struct device *device = NULL;
+    char slow[PAIRING_PATH_MAX + 1];
+    if (target->slow && (status = pairing_name(target->slow, slow, error)) < 0)
+        return status;
+    struct part parts[SIDES] = {
+        [SIDE_FAST] = {.path = target->path, .give_size = "a size", .size = options->size},
+        [SIDE_SLOW] = {.path = slow, .give_size = "--slow-size", .size = options->slow_size},
+    };
+    size_t count = target->slow ? SIDES : 1;
     struct superblock_damage damage;
-    status = device_open(target->path, 0, &device, error);
+    status = format_parts(target, parts, count, *options, error);
     if (status == 0)
-        status = format_opened(target, device, options, error);
-    if (status == 0)
-        status = superblock_read(device, made, &damage, error);
-    if (created && status < 0)
-        unlink(target->path);
-    else if (created)
-        sync_folder(target->path);
-    device_close(device);
+        status = superblock_read(parts[SIDE_FAST].device, made, &damage, error);
+    for (size_t i = 0; i < count; i++)
+        release(&parts[i], status);
     return status;
 }

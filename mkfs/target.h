@@ -1,4 +1,4 @@
-/* The file or block device that mkfs.grainfs formats. */
+/* The files or block devices that mkfs.grainfs formats. */
 #ifndef GRAINFS_MKFS_TARGET_H
 #define GRAINFS_MKFS_TARGET_H
 
@@ -6,12 +6,13 @@
 
 struct target {
     const char *path;
+    const char *slow; /* may be NULL */
     bool force;  /* overwrite data */
     bool sparse; /* do not allocate a file's blocks */
 };
 
 /*
- * Creates or sizes the target if `options->size` is set, and formats it. Whatever can be refused is
+ * Creates or sizes each device whose size is set, and formats them. Whatever can be refused is
  * refused before anything changes, and a file that this call made is removed if it fails.
  */
 int target_format(const struct target *target, const struct format_options *options,

@@ -52,7 +52,7 @@ static int examine(struct checker *checker)
 {
     static int (*const passes[])(struct checker *) = {
         checker_pages,   load_counters,  checker_inodes, checker_entries, checker_values,
-        checker_extents, check_counters, checker_tree,   checker_counts,  checker_free_space,
+        checker_extents, checker_chunks, check_counters, checker_tree,   checker_counts,  checker_free_space,
     };
     int status = 0;
     for (size_t i = 0; i < ARRAY_COUNT(passes) && status == 0 && !checker->broken; i++) {
@@ -77,6 +77,10 @@ static void summarize(const struct checker *checker, struct check_result *result
         result->unlinked += !node_live(checker_node_at(checker, i));
     result->blocks = superblock_data_blocks(&checker->db.super);
     result->blocks_used = checker->used.blocks;
+    const struct slots *slow = &checker->map.slots[SIDE_SLOW];
+    result->slow_blocks = (uint64_t)slow->count * checker->db.super.chunk_blocks;
+    result->slow_blocks_used =
+        (uint64_t)(slow->count - slow->free_count) * checker->db.super.chunk_blocks;
     result->log_to_replay = checker->db.survey.committed > 0;
 }
 
@@ -100,6 +104,10 @@ static int repair(struct checker *checker, struct device *device)
                          "); upgrade grainfs to repair it",
                          super->compatible);
     int status = restore_superblock(checker, device);
+    /* This also drops the links, which a repair does not keep right. */
+    if (status == 0 && checker->options->slow)
+        status =
+            pairing_renew(&checker->pairing, device, checker->options->slow, &checker->db.error);
     if (status < 0)
         return status;
     if (!checker->broken) {
@@ -119,6 +127,8 @@ static void release(struct checker *checker)
     db_close(&checker->db);
     runs_clear(&checker->used);
     runs_clear(&checker->free);
+    chunk_map_destroy(&checker->map);
+    free(checker->homeless.items);
     free(checker->clones.items);
     free(checker->nodes.items);
     free(checker);
@@ -130,14 +140,23 @@ static int run_round(struct device *device, const struct check_options *options,
 {
     struct superblock super;
     struct superblock_damage damage;
+    struct pairing pairing = {0};
     int status = superblock_read(device, &super, &damage, error);
-    if (status < 0)
+    if (status == 0)
+        status = pairing_check(device, options->slow, &super, &pairing, error);
+    bool out_of_step = status == -ESTALE && options->slow;
+    if (status < 0 && !out_of_step)
         return status;
     struct checker *checker = calloc(1, sizeof(*checker));
     if (!checker)
         return error_set(error, -ENOMEM, "%s: out of memory", device->name);
     checker->options = options;
     checker->damage = damage;
+    checker->pairing = pairing;
+    if (out_of_step)
+        checker_report(checker, CHECK_PAIRING,
+                       "the image and %s are not known to have been mounted together last",
+                       options->slow->name);
     status = db_init(&checker->db, device, &super);
     checker->db.vfs.frozen |= options->mode == CHECK_ONLY;
     if (status == 0)

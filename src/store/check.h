@@ -42,6 +42,8 @@ enum check_kind {
     CHECK_PAST_END,
     CHECK_SHARED,
     CHECK_VALUE,
+    CHECK_PAIRING,
+    CHECK_CHUNK,
 };
 
 struct check_finding {
@@ -55,6 +57,7 @@ struct check_options {
     enum check_mode mode;
     void (*report)(void *context, const struct check_finding *finding); /* may be NULL */
     void *context;
+    struct device *slow; /* if the image has one */
 };
 
 struct check_result {
@@ -62,6 +65,7 @@ struct check_result {
     bool repaired; /* there were findings, and now there are none */
     /* These describe the image as the call leaves it, if it is sound. */
     uint64_t inodes, unlinked, blocks, blocks_used;
+    uint64_t slow_blocks, slow_blocks_used; /* of `blocks`; counted in whole chunks */
     bool log_to_replay;
 };
 

@@ -6,29 +6,41 @@
 
 #include <stdlib.h>
 
-#define COPY_BLOCKS UINT64_C(256)
+/* The smallest chunk, so that an aligned piece lies in one. */
+#define COPY_BLOCKS (SUPERBLOCK_CHUNK_MIN / BLOCK_BYTES)
 
-/* Ends one small step, and commits if the transaction has grown large. */
-static int step(struct db *db, int status)
+static int commit(struct checker *checker)
+{
+    struct device *slow = checker->options->slow;
+    int status = slow ? device_flush(slow) : 0;
+    if (status < 0)
+        return error_set(&checker->db.error, status, "cannot flush %s: %s", slow->name,
+                         error_name(status));
+    return db_commit(&checker->db);
+}
+
+int checker_step(struct checker *checker, int status)
 {
     if (status < 0)
         return status;
-    return db_crowded(db) ? db_commit(db) : 0;
+    return db_crowded(&checker->db) ? commit(checker) : 0;
 }
 
-static int copy_blocks(struct db *db, uint64_t from, struct region to)
+static int copy_blocks(struct checker *checker, uint64_t from, struct region to)
 {
     void *buffer = device_buffer(COPY_BLOCKS * BLOCK_BYTES);
     int status = buffer ? 0 : -ENOMEM;
-    for (uint64_t done = 0; done < to.count && status == 0; done += COPY_BLOCKS) {
-        size_t length = min_u64(COPY_BLOCKS, to.count - done) * BLOCK_BYTES;
-        status = device_read(db->vfs.device, buffer, length, (from + done) * BLOCK_BYTES);
+    for (uint64_t at = to.start, count; at < region_end(to) && status == 0;
+         at += count, from += count) {
+        count = min_u64(COPY_BLOCKS - max_u64(at % COPY_BLOCKS, from % COPY_BLOCKS),
+                        region_end(to) - at);
+        status = checker_transfer(checker, false, buffer, (struct region){from, count});
         if (status == 0)
-            status = device_write(db->vfs.device, buffer, length, (to.start + done) * BLOCK_BYTES);
+            status = checker_transfer(checker, true, buffer, (struct region){at, count});
     }
     free(buffer);
     if (status < 0)
-        error_format(&db->error, "cannot copy shared blocks: %s", error_name(status));
+        error_format(&checker->db.error, "cannot copy shared blocks: %s", error_name(status));
     return status;
 }
 
@@ -43,7 +55,7 @@ static int move_clone(struct checker *checker, struct runs *spare, struct clone 
            runs_find(spare, 0, min_u64(rest->count, runs_longest(spare)), &run)) {
         run.count = min_u64(run.count, rest->count);
         struct extent part = extent_part(rest, extent_end(rest) - run.count, extent_end(rest));
-        status = part.unwritten ? 0 : copy_blocks(db, part.physical, run);
+        status = part.unwritten ? 0 : copy_blocks(checker, part.physical, run);
         part.physical = run.start;
         rest->count -= part.count;
         if (status == 0)
@@ -53,10 +65,10 @@ static int move_clone(struct checker *checker, struct runs *spare, struct clone 
         if (status == 0 && rest->count > 0)
             status = rows_extent_put(db, clone.ino, rest);
         if (status == 0)
-            status = step(db, rows_extent_put(db, clone.ino, &part));
+            status = checker_step(checker, rows_extent_put(db, clone.ino, &part));
     }
     if (status == 0 && rest->count > 0)
-        status = step(db, rows_extent_delete(db, clone.ino, rest->logical));
+        status = checker_step(checker, rows_extent_delete(db, clone.ino, rest->logical));
     return status;
 }
 
@@ -101,11 +113,11 @@ static int write_free_space(struct checker *checker)
     do {
         deleted =
             db_change(db, "DELETE FROM free WHERE stop IN (SELECT stop FROM free LIMIT 64)", NULL);
-        status = step(db, deleted);
+        status = checker_step(checker, deleted);
     } while (status == 0 && deleted > 0);
     for (struct region run = {0};
          status == 0 && runs_find(&checker->free, region_end(run), 1, &run);)
-        status = step(db, free_table_give(db, run));
+        status = checker_step(checker, free_table_give(db, run));
     return status;
 }
 
@@ -134,12 +146,14 @@ int checker_repair(struct checker *checker)
         status = db_checkpoint(db);
     const struct fix *fixes = checker->fixes.items;
     for (size_t i = 0; i < checker->fixes.count && status == 0; i++)
-        status = step(db, db_change(db, fixes[i].sql, fixes[i].values));
+        status = checker_step(checker, db_change(db, fixes[i].sql, fixes[i].values));
     for (size_t i = 0; i < checker->nodes.count && status == 0; i++) {
         const struct node *node = checker_node_at(checker, i);
         if (node->changed || node->made)
-            status = step(db, write_node(db, node));
+            status = checker_step(checker, write_node(db, node));
     }
+    if (status == 0)
+        status = checker_repair_chunks(checker);
     if (status == 0 && checker->clones.count > 0)
         status = move_clones(checker);
     if (status == 0 && checker->free_wrong)
@@ -147,6 +161,6 @@ int checker_repair(struct checker *checker)
     if (status == 0)
         status = write_counters(checker);
     if (status == 0)
-        status = db_commit(db);
+        status = commit(checker);
     return status < 0 ? status : db_checkpoint(db);
 }

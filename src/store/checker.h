@@ -10,6 +10,8 @@
 #define GRAINFS_STORE_CHECKER_H
 
 #include "store/check.h"
+#include "store/chunk_map.h"
+#include "store/pairing.h"
 #include "store/rows.h"
 #include "store/runs.h"
 #include "store/schema.h"
@@ -64,6 +66,11 @@ struct checker {
     struct counters stored, counted; /* as the table says, and as the rows were found */
     uint64_t next_cookie;            /* for the names that repairs add or move */
     bool renumbering;                /* every name gets a new cookie */
+
+    /* With a slow tier. */
+    struct pairing pairing;
+    struct chunk_map map;
+    struct vector homeless; /* of chunks that need a slot */
     struct db db;
 };
 
@@ -104,9 +111,19 @@ int checker_inodes(struct checker *checker);
 int checker_entries(struct checker *checker);
 int checker_values(struct checker *checker);
 int checker_extents(struct checker *checker);
+int checker_chunks(struct checker *checker);
 int checker_tree(struct checker *checker);
 int checker_counts(struct checker *checker);
 int checker_free_space(struct checker *checker);
+
+/* Gives slots to the chunks that lack one. */
+int checker_repair_chunks(struct checker *checker);
+
+/* Reads or writes blocks as extents address them, all in one chunk if there are chunks. */
+int checker_transfer(struct checker *checker, bool write, void *buffer, struct region blocks);
+
+/* Ends one small step of a repair, and commits if the transaction has grown large. */
+int checker_step(struct checker *checker, int status);
 
 /* Carries out what the passes queued, and leaves the log empty. */
 int checker_repair(struct checker *checker);

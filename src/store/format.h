@@ -5,6 +5,7 @@
 #include "store/superblock.h"
 
 #define FORMAT_IMAGE_MIN (4 * MIB)
+#define FORMAT_SLOW_MIN MIB
 
 /* Zeros give the defaults. */
 struct format_options {
@@ -12,6 +13,9 @@ struct format_options {
     uint64_t meta_size; /* of the database; by default room for a file per 16 KiB */
     const char *label;
     uint32_t uid, gid; /* of the root directory, whose mode is 0755 */
+    struct device *slow;
+    uint64_t slow_size;  /* by default all of `slow`; to format_plan(), 0 is no slow tier */
+    uint64_t chunk_size; /* by default 256 KiB, or more where that would make very many */
 };
 
 /* Checks the options, whose `size` must be set, and lays an image out. Touches nothing. */

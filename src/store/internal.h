@@ -2,6 +2,7 @@
 #ifndef GRAINFS_STORE_INTERNAL_H
 #define GRAINFS_STORE_INTERNAL_H
 
+#include "store/pairing.h"
 #include "store/rows.h"
 #include "store/space.h"
 
@@ -11,7 +12,10 @@ _Static_assert(3 * STORE_DEFERRED < DB_LAST_PAGES, "too many rows for the end of
 
 struct store {
     pthread_mutex_t mutex; /* guards all but `space` and `failed`; taken before space's own */
-    struct device *device;
+    struct device *device, *slow; /* the second may be NULL */
+    struct pairing pairing;
+    bool pairing_had_links; /* when it was opened */
+    bool keeps_links;       /* the close may say so again */
     _Atomic bool failed;
     bool opening; /* failures go to store_open()'s caller, not to the log */
     struct space space;
@@ -32,6 +36,9 @@ int store_change_end(struct store *store, int status);
 
 /* Ends a look-up: an error is logged. Returns 0 or the error. */
 int store_lookup_end(struct store *store, int status);
+
+/* Words the database's last failure for a user. */
+void store_describe(const struct store *store, int status, struct error *error);
 
 /* Brings every inode's row up to date, for a commit. */
 int store_write_deferred(struct store *store);

@@ -32,6 +32,8 @@ static const struct source sources[] = {
     SOURCE("* FROM free", "stop", "stop DESC", "free VALUES(?, ?)"),
     SOURCE("* FROM symlink", "ino", "ino DESC", "symlink VALUES(?, ?)"),
     SOURCE("* FROM xattr", "id", "id DESC", "xattr VALUES(?, ?, ?, ?)"),
+    /* Only with a slow tier, and so last. */
+    SOURCE("* FROM chunk", "id", "id DESC", "chunk VALUES(?, ?)"),
 };
 
 struct scan {
@@ -90,7 +92,7 @@ static void copy_source(struct scan *scan)
 
 int salvage_rows(struct db *from, struct db *to)
 {
-    for (size_t i = 0; i < ARRAY_COUNT(sources); i++) {
+    for (size_t i = 0; i < ARRAY_COUNT(sources) - !superblock_tiered(&from->super); i++) {
         struct scan scan = {.from = from,
                             .to = to,
                             .source = &sources[i],

@@ -21,12 +21,19 @@ static const char *const definitions[] = {
     "CREATE TABLE xattr(id INTEGER PRIMARY KEY, ino, name, value)",
     "CREATE INDEX xattr_name ON xattr(ino, name)",
     "CREATE TABLE model(name PRIMARY KEY, value) WITHOUT ROWID",
+    "CREATE TABLE chunk(id INTEGER PRIMARY KEY, places)",
 };
+
+/* The last belongs to the slow tier. */
+static size_t definition_count(const struct db *db)
+{
+    return ARRAY_COUNT(definitions) - !superblock_tiered(&db->super);
+}
 
 int schema_create(struct db *db)
 {
     int status = 0;
-    for (size_t i = 0; i < ARRAY_COUNT(definitions) && status >= 0; i++)
+    for (size_t i = 0; i < definition_count(db) && status >= 0; i++)
         status = db_change(db, definitions[i], NULL);
     return status < 0 ? status : 0;
 }
@@ -38,7 +45,7 @@ int schema_create(struct db *db)
 
 static bool expected(const struct db *db, sqlite3_stmt *rows, size_t place)
 {
-    if (place >= ARRAY_COUNT(definitions))
+    if (place >= definition_count(db))
         return place < OBJECTS_MAX && superblock_extended(&db->super) && db_number(rows, 1) == 1;
     const char *sql = (const char *)sqlite3_column_text(rows, 0);
     return sql && strcmp(sql, definitions[place]) == 0;
@@ -52,7 +59,7 @@ int schema_verify(struct db *db)
     for (; status > 0 && expected(db, rows, count); count++)
         status = db_next(db, rows);
     sqlite3_reset(rows);
-    if (status > 0 || (status == 0 && count < ARRAY_COUNT(definitions)))
+    if (status > 0 || (status == 0 && count < definition_count(db)))
         return db_damaged(db, "the database's schema is not that of grainfs");
     return status;
 }
@@ -67,7 +74,7 @@ int counters_load(struct db *db, struct counters *counters)
     *counters = (struct counters){row[0], row[1], row[2], row[3]};
     if (max_u64(counters->next_ino, counters->next_cookie) > COUNTERS_LIMIT ||
         counters->inodes >= counters->next_ino || counters->next_cookie < COUNTERS_FIRST_COOKIE ||
-        counters->extents > db->super.blocks)
+        counters->extents > db->super.blocks + db->super.slow_blocks)
         return db_damaged(db, "the counters are missing or out of range");
     return 0;
 }

@@ -17,6 +17,7 @@
 void space_init(struct space *space, const struct superblock *super)
 {
     *space = (struct space){.blocks = superblock_data_blocks(super),
+                            .tiered = superblock_tiered(super),
                             .meta_bytes = superblock_database_pages(super) * BLOCK_BYTES};
     pthread_mutex_init(&space->mutex, NULL);
 }
@@ -25,6 +26,7 @@ void space_destroy(struct space *space)
 {
     runs_clear(&space->available);
     runs_clear(&space->awaiting);
+    runs_clear(&space->freed);
     pthread_mutex_destroy(&space->mutex);
 }
 
@@ -80,6 +82,13 @@ void space_unreserve(struct space *space, uint64_t blocks, uint64_t meta_bytes)
     pthread_mutex_unlock(&space->mutex);
 }
 
+void space_set_aside(struct space *space, uint64_t meta_bytes)
+{
+    pthread_mutex_lock(&space->mutex);
+    space->meta_reserved += meta_bytes;
+    pthread_mutex_unlock(&space->mutex);
+}
+
 static bool choose_run(struct space *space, uint64_t goal, uint64_t count, struct region *run)
 {
     const struct runs *available = &space->available;
@@ -108,10 +117,19 @@ int space_allocate(struct space *space, uint64_t goal, uint64_t count, struct re
     return status;
 }
 
+/* Without memory an empty chunk keeps its slot until the next mount. */
+static void note_freed(struct space *space, struct region run)
+{
+    if (space->tiered)
+        runs_include(&space->freed, run);
+}
+
 static int add_to(struct space *space, struct runs *runs, struct region run)
 {
     pthread_mutex_lock(&space->mutex);
     int status = runs_add(runs, run);
+    if (runs == &space->available)
+        note_freed(space, run);
     pthread_mutex_unlock(&space->mutex);
     return status;
 }
@@ -130,9 +148,31 @@ void space_committed(struct space *space)
 {
     for (bool moved = true; moved;) {
         pthread_mutex_lock(&space->mutex);
+        struct region run;
+        if (runs_find(&space->awaiting, 0, 1, &run))
+            note_freed(space, run);
         moved = runs_move_first(&space->awaiting, &space->available);
         pthread_mutex_unlock(&space->mutex);
     }
+}
+
+bool space_take_freed(struct space *space, struct region *run)
+{
+    pthread_mutex_lock(&space->mutex);
+    bool found = runs_find(&space->freed, 0, 1, run);
+    if (found)
+        runs_remove(&space->freed, *run);
+    pthread_mutex_unlock(&space->mutex);
+    return found;
+}
+
+bool space_is_available(struct space *space, struct region run)
+{
+    struct region found;
+    pthread_mutex_lock(&space->mutex);
+    bool any = runs_find(&space->available, run.start, 1, &found);
+    pthread_mutex_unlock(&space->mutex);
+    return any && found.start <= run.start && region_end(found) >= region_end(run);
 }
 
 int space_claim(struct space *space, uint64_t bytes)

@@ -35,6 +35,8 @@ static inline uint64_t space_model_share(uint64_t meta_bytes)
 struct space {
     pthread_mutex_t mutex;
     struct runs available, awaiting;
+    struct runs freed; /* lately made available; kept only with a slow tier */
+    bool tiered;
     uint64_t blocks, blocks_reserved;
     uint64_t cursor; /* where the last search for a run ended */
     uint64_t inodes, extents;
@@ -50,12 +52,20 @@ void space_usage(struct space *space, struct store_usage *usage);
 
 int space_reserve(struct space *space, uint64_t blocks, uint64_t meta_bytes);
 void space_unreserve(struct space *space, uint64_t blocks, uint64_t meta_bytes);
+
+/* Reserves metadata room whether or not it is there. */
+void space_set_aside(struct space *space, uint64_t meta_bytes);
+
 int space_allocate(struct space *space, uint64_t goal, uint64_t count, struct region *run);
 
 /* Makes blocks available at once, or after the next space_committed(). Fail as runs_add(). */
 int space_add(struct space *space, struct region run);
 int space_add_awaiting(struct space *space, struct region run);
 void space_committed(struct space *space);
+
+/* Takes one run out of `freed`; false if there is none. */
+bool space_take_freed(struct space *space, struct region *run);
+bool space_is_available(struct space *space, struct region run);
 
 /* Takes metadata room for the present hold, or gives -ENOSPC. */
 int space_claim(struct space *space, uint64_t bytes);

@@ -9,7 +9,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-static void describe(const struct store *store, int status, struct error *error)
+void store_describe(const struct store *store, int status, struct error *error)
 {
     if (status == -EUCLEAN)
         error_format(error, "%s: damaged metadata: %s; run fsck.grainfs", store->device->name,
@@ -21,7 +21,7 @@ static void describe(const struct store *store, int status, struct error *error)
 static void report(struct store *store, int status)
 {
     struct error error;
-    describe(store, status, &error);
+    store_describe(store, status, &error);
     if (store->opening || strcmp(error.text, store->logged.text) == 0)
         return;
     store->logged = error;
@@ -89,9 +89,20 @@ static int measure(struct store *store)
     return status;
 }
 
+static int flush_slow(struct store *store)
+{
+    int status = store->slow ? device_flush(store->slow) : 0;
+    if (status < 0)
+        error_format(&store->db.error, "cannot flush %s: %s", store->slow->name,
+                     error_name(status));
+    return status;
+}
+
 static int commit_changes(struct store *store)
 {
-    int status = store_write_deferred(store);
+    int status = flush_slow(store);
+    if (status == 0)
+        status = store_write_deferred(store);
     if (status == 0 && memcmp(&store->counters, &store->saved, sizeof(store->saved)) != 0)
         status = counters_save(&store->db, &store->counters);
     store->saved = store->counters;
@@ -104,31 +115,33 @@ static int commit_changes(struct store *store)
     return store_change_end(store, status);
 }
 
-/* With no metadata to commit, nobody need wait for the flush. */
-static int flush_data(struct store *store)
+/* Without the lock, so that nobody else waits for it. */
+static void flush_data(struct store *store, enum side side)
 {
-    int status = vfs_flush(&store->db.vfs);
-    if (status < 0) {
-        /* The device may have dropped the writes, and a second flush would not say so. */
-        store_lock(store);
-        error_format(&store->db.error, "cannot flush: %s", error_name(status));
-        store_change_end(store, status);
-        store_unlock(store);
-    }
-    return status;
+    int status = side == SIDE_FAST ? vfs_flush(&store->db.vfs) : device_flush(store->slow);
+    if (status == 0)
+        return;
+    /* The device may have dropped the writes, and a second flush would not say so. */
+    store_lock(store);
+    error_format(&store->db.error, "cannot flush%s: %s",
+                 side == SIDE_FAST ? "" : " its slow device", error_name(status));
+    store_change_end(store, status);
+    store_unlock(store);
 }
 
 int store_commit(struct store *store)
 {
     if (store->device->read_only)
         return 0;
+    if (store->slow && !store->failed)
+        flush_data(store, SIDE_SLOW);
     store_lock(store);
     bool changed = store->db.changed;
     if (changed && !store->failed)
         commit_changes(store);
     store_unlock(store);
     if (!changed && !store->failed)
-        flush_data(store);
+        flush_data(store, SIDE_FAST);
     return store->failed ? -EIO : 0;
 }
 
@@ -243,7 +256,11 @@ static int destroy_unlinked(struct store *store)
 
 static int recover(struct store *store)
 {
-    int status = db_checkpoint(&store->db);
+    int status =
+        store->slow ? pairing_renew(&store->pairing, store->device, store->slow, &store->db.error)
+                    : 0;
+    if (status == 0)
+        status = db_checkpoint(&store->db);
     if (status == 0)
         status = destroy_unlinked(store);
     if (status == 0 && store->failed)
@@ -261,9 +278,18 @@ static void release(struct store *store)
 
 int store_open(struct device *device, struct store **out, struct error *error)
 {
+    return store_open_pair(device, NULL, out, error);
+}
+
+int store_open_pair(struct device *device, struct device *slow, struct store **out,
+                    struct error *error)
+{
+    struct pairing pairing = {0};
     struct superblock super;
     struct superblock_damage damage;
     int status = superblock_read(device, &super, &damage, error);
+    if (status == 0)
+        status = pairing_check(device, slow, &super, &pairing, error);
     if (status < 0)
         return status;
     struct store *store = calloc(1, sizeof(*store));
@@ -271,6 +297,9 @@ int store_open(struct device *device, struct store **out, struct error *error)
         return error_set(error, -ENOMEM, "%s: out of memory", device->name);
     pthread_mutex_init(&store->mutex, NULL);
     store->device = device;
+    store->slow = slow;
+    store->pairing = pairing;
+    store->pairing_had_links = pairing.links;
     store->opening = true;
     space_init(&store->space, &super);
     status = db_init(&store->db, device, &super);
@@ -279,7 +308,7 @@ int store_open(struct device *device, struct store **out, struct error *error)
     if (status == 0 && !device->read_only)
         status = recover(store);
     if (status < 0) {
-        describe(store, status, error);
+        store_describe(store, status, error);
         release(store);
         return status;
     }
@@ -297,6 +326,9 @@ int store_close(struct store *store)
     int status = store_commit(store);
     if (status == 0 && writable(store) && store_change_end(store, db_checkpoint(&store->db)) < 0)
         status = -EIO;
+    /* If this fails, the next mount only has more to copy. */
+    if (status == 0 && writable(store) && store->keeps_links)
+        pairing_trust_links(&store->pairing, store->device);
     release(store);
     return status;
 }

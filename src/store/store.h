@@ -4,7 +4,7 @@
  * 1. Changes gather in one open transaction. A commit falls only between a store_unlock() and the
  *    next store_lock(), so what is done under one hold of the lock survives a crash whole or not at
  *    all. One hold makes at most STORE_HOLD_CHANGES changing calls.
- * 2. A commit flushes the device first: data written before the hold that points to it is durable
+ * 2. A commit flushes the devices first: data written before the hold that points to it is durable
  *    before that pointer is.
  * 3. A freed block is allocated again only after the commit that freed it is durable.
  * 4. A hold that has passed store_check_room(), or that only deletes, or whose growth was reserved,
@@ -38,6 +38,10 @@ struct store;
 
 /* Replays the log and, unless the device is read-only, destroys inodes that have no links. */
 int store_open(struct device *device, struct store **store, struct error *error);
+
+/* The same, for an image that may have a slow device; store/chunks.h has the rest of that. */
+int store_open_pair(struct device *device, struct device *slow, struct store **store,
+                    struct error *error);
 
 /* Commits, empties the log and frees the store, but leaves the device open. */
 int store_close(struct store *store);

@@ -9,6 +9,9 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#define SPARE_SHARE 64
+#define SPARE_BYTES_MAX (256 * MIB)
+
 static const uint8_t magic[8] = "GRAINFS";
 
 enum {
@@ -24,6 +27,9 @@ enum {
     AT_CREATED = 136,
     AT_LOG = 144,
     AT_DATABASE_COUNT = 160,
+    AT_CHUNK_BLOCKS = 164,
+    AT_SLOW_BLOCKS = 168,
+    AT_CHUNKS = 176,
     AT_DATABASE = 256,
     REGION_BYTES = 16,
 };
@@ -64,6 +70,9 @@ void superblock_encode(const struct superblock *super, uint8_t block[BLOCK_BYTES
     bytes_put64(block + AT_CREATED, super->created);
     put_region(block + AT_LOG, super->log);
     bytes_put32(block + AT_DATABASE_COUNT, super->database_count);
+    bytes_put32(block + AT_CHUNK_BLOCKS, super->chunk_blocks);
+    bytes_put64(block + AT_SLOW_BLOCKS, super->slow_blocks);
+    bytes_put32(block + AT_CHUNKS, super->chunks);
     for (size_t i = 0; i < SUPERBLOCK_REGIONS; i++)
         put_region(block + AT_DATABASE + i * REGION_BYTES, super->database[i]);
     superblock_stamp(block);
@@ -100,9 +109,23 @@ static bool layout_valid(const struct superblock *super)
            super->log.count * BLOCK_BYTES <= SUPERBLOCK_LOG_MAX;
 }
 
+static bool chunks_valid(const struct superblock *super)
+{
+    uint64_t bytes = super->chunk_blocks * BLOCK_BYTES;
+    if (bytes < SUPERBLOCK_CHUNK_MIN || bytes > SUPERBLOCK_CHUNK_MAX || (bytes & (bytes - 1)) ||
+        super->slow_blocks > SUPERBLOCK_IMAGE_MAX / BLOCK_BYTES)
+        return false;
+    uint64_t fast = superblock_slots(super, SIDE_FAST), slow = superblock_slots(super, SIDE_SLOW);
+    return fast >= 2 && slow >= 2 && super->chunks > 0 && super->chunks <= SUPERBLOCK_CHUNKS_MAX &&
+           super->chunks + UINT64_C(2) <= fast + slow && fast + slow <= 2 * SUPERBLOCK_CHUNKS_MAX;
+}
+
 int superblock_decode(const uint8_t block[BLOCK_BYTES], struct superblock *super,
                       struct error *error)
 {
+    if (memcmp(block, SUPERBLOCK_SLOW_MAGIC, sizeof(magic)) == 0)
+        return error_set(error, -EMEDIUMTYPE,
+                         "not a grainfs image but the slow device of one; give the image");
     if (memcmp(block, magic, sizeof(magic)) != 0)
         return error_set(error, -EMEDIUMTYPE,
                          "not a grainfs image; check the path, or make one with mkfs.grainfs");
@@ -123,17 +146,22 @@ int superblock_decode(const uint8_t block[BLOCK_BYTES], struct superblock *super
                          "the image has a newer format (version %" PRIu32
                          ", and this program reads %d); upgrade grainfs",
                          super->version, SUPERBLOCK_VERSION);
-    if (super->incompatible)
+    if (super->incompatible & ~SUPERBLOCK_SLOW_TIER)
         return error_set(error, -ENOTSUP,
                          "the image uses features of a newer format (%#" PRIx64
                          "); upgrade grainfs",
-                         super->incompatible);
+                         super->incompatible & ~SUPERBLOCK_SLOW_TIER);
+    if (superblock_tiered(super)) {
+        super->chunk_blocks = bytes_get32(block + AT_CHUNK_BLOCKS);
+        super->slow_blocks = bytes_get64(block + AT_SLOW_BLOCKS);
+        super->chunks = bytes_get32(block + AT_CHUNKS);
+    }
     memcpy(super->uuid, block + AT_UUID, sizeof(super->uuid));
     memcpy(super->label, block + AT_LABEL, SUPERBLOCK_LABEL_MAX);
     for (size_t i = 0; i < SUPERBLOCK_REGIONS; i++)
         super->database[i] = get_region(block + AT_DATABASE + i * REGION_BYTES);
     if (super->version == 0 || bytes_get32(block + AT_BLOCK_BYTES) != BLOCK_BYTES ||
-        !layout_valid(super))
+        !layout_valid(super) || (superblock_tiered(super) && !chunks_valid(super)))
         return error_set(error, -EUCLEAN, "impossible layout");
     return 0;
 }
@@ -244,13 +272,21 @@ uint64_t superblock_database_pages(const struct superblock *super)
     return pages;
 }
 
+/* Chunks are numbered from 1, so that no extent starts at block 0. */
+static struct region chunk_space(const struct superblock *super)
+{
+    return (struct region){super->chunk_blocks, (uint64_t)super->chunks * super->chunk_blocks};
+}
+
 uint64_t superblock_data_blocks(const struct superblock *super)
 {
+    if (superblock_tiered(super))
+        return chunk_space(super).count;
     return super->blocks - SUPERBLOCK_END - super->log.count - superblock_database_pages(super);
 }
 
-size_t superblock_data_regions(const struct superblock *super,
-                               struct region regions[SUPERBLOCK_REGIONS + 2])
+/* The image's blocks that hold no metadata. */
+static size_t gaps(const struct superblock *super, struct region regions[SUPERBLOCK_REGIONS + 2])
 {
     size_t count = 0;
     for (uint64_t at = SUPERBLOCK_END; at < super->blocks;) {
@@ -266,13 +302,67 @@ size_t superblock_data_regions(const struct superblock *super,
     return count;
 }
 
+size_t superblock_data_regions(const struct superblock *super,
+                               struct region regions[SUPERBLOCK_REGIONS + 2])
+{
+    if (!superblock_tiered(super))
+        return gaps(super, regions);
+    regions[0] = chunk_space(super);
+    return 1;
+}
+
 bool superblock_holds_data(const struct superblock *super, uint64_t start, uint64_t count)
 {
-    struct region run = {start, count};
+    struct region run = {start, count}, chunks = chunk_space(super);
+    if (superblock_tiered(super))
+        return start >= chunks.start && start < region_end(chunks) && count > 0 &&
+               count <= region_end(chunks) - start;
     if (!inside(super, run) || overlap(run, super->log))
         return false;
     for (size_t i = 0; i < super->database_count; i++)
         if (overlap(run, super->database[i]))
             return false;
     return true;
+}
+
+size_t superblock_slot_regions(const struct superblock *super, enum side side,
+                               struct region regions[SUPERBLOCK_REGIONS + 2])
+{
+    regions[0] = (struct region){SUPERBLOCK_END,
+                                 super->slow_blocks - min_u64(super->slow_blocks, SUPERBLOCK_END)};
+    size_t count = side == SIDE_FAST ? gaps(super, regions) : 1, kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint64_t first = div_up(regions[i].start, super->chunk_blocks);
+        uint64_t end = region_end(regions[i]) / super->chunk_blocks;
+        if (first < end)
+            regions[kept++] = (struct region){first, end - first};
+    }
+    return kept;
+}
+
+uint64_t superblock_slots(const struct superblock *super, enum side side)
+{
+    struct region regions[SUPERBLOCK_REGIONS + 2];
+    uint64_t slots = 0;
+    for (size_t count = superblock_slot_regions(super, side, regions); count > 0; count--)
+        slots += regions[count - 1].count;
+    return slots;
+}
+
+uint64_t superblock_spare_slots(const struct superblock *super)
+{
+    uint64_t fast = superblock_slots(super, SIDE_FAST), slow = superblock_slots(super, SIDE_SLOW);
+    uint64_t wanted = clamp_u64(min_u64(fast, slow) / SPARE_SHARE, 1,
+                                SPARE_BYTES_MAX / BLOCK_BYTES / super->chunk_blocks);
+    return min_u64(wanted, (fast + slow - super->chunks) / 2);
+}
+
+bool superblock_fit_chunks(struct superblock *super)
+{
+    uint64_t slots = superblock_slots(super, SIDE_FAST) + superblock_slots(super, SIDE_SLOW);
+    uint64_t chunks = slots - 2 * superblock_spare_slots(super);
+    if (chunks > SUPERBLOCK_CHUNKS_MAX)
+        return false;
+    super->chunks = (uint32_t)chunks;
+    return chunks_valid(super);
 }

@@ -17,6 +17,19 @@
 #define SUPERBLOCK_DATABASE_MAX (3 * TIB)
 #define SUPERBLOCK_LOG_MAX (64 * MIB)
 
+/* The one incompatible feature. Extents then address chunks, which store/chunk_map.h places. */
+#define SUPERBLOCK_SLOW_TIER UINT64_C(1)
+#define SUPERBLOCK_CHUNK_MIN (64 * KIB)
+#define SUPERBLOCK_CHUNK_MAX (64 * MIB)
+#define SUPERBLOCK_CHUNKS_MAX (UINT64_C(1) << 24)
+#define SUPERBLOCK_SLOW_MAGIC "GRAINFSS" /* the first bytes of a slow device */
+
+enum side {
+    SIDE_FAST, /* the image */
+    SIDE_SLOW,
+    SIDES,
+};
+
 /* A run of the device's blocks. */
 struct region {
     uint64_t start, count;
@@ -29,7 +42,7 @@ static inline uint64_t region_end(struct region region)
 
 struct superblock {
     uint32_t version;
-    uint64_t compatible, read_only, incompatible; /* feature flags; none is defined yet */
+    uint64_t compatible, read_only, incompatible; /* feature flags */
     uint8_t uuid[16];
     char label[SUPERBLOCK_LABEL_MAX + 1];
     uint64_t blocks;
@@ -37,7 +50,14 @@ struct superblock {
     struct region log;
     uint32_t database_count;
     struct region database[SUPERBLOCK_REGIONS]; /* in the order of its pages */
+    uint32_t chunk_blocks, chunks;              /* these three are 0 without a slow tier */
+    uint64_t slow_blocks;
 };
+
+static inline bool superblock_tiered(const struct superblock *super)
+{
+    return super->incompatible & SUPERBLOCK_SLOW_TIER;
+}
 
 /* Whether a later release has left something here that this one may ignore but must not harm. */
 static inline bool superblock_extended(const struct superblock *super)
@@ -76,11 +96,22 @@ int superblock_restore(struct device *device, uint64_t from);
 uint64_t superblock_database_pages(const struct superblock *super);
 uint64_t superblock_data_blocks(const struct superblock *super);
 
-/* Lists in order the runs that may hold file data, and returns how many there are. */
+/* Lists in order the runs that extents may name, and returns how many there are. */
 size_t superblock_data_regions(const struct superblock *super,
                                struct region regions[SUPERBLOCK_REGIONS + 2]);
 
-/* Whether a run, which may be any numbers at all, is not empty and may hold file data. */
+/* Whether a run, which may be any numbers at all, is not empty and may be in an extent. */
 bool superblock_holds_data(const struct superblock *super, uint64_t start, uint64_t count);
+
+/* With a slow tier: the same for a device's slots, each of which has room for one chunk. */
+size_t superblock_slot_regions(const struct superblock *super, enum side side,
+                               struct region regions[SUPERBLOCK_REGIONS + 2]);
+uint64_t superblock_slots(const struct superblock *super, enum side side);
+
+/* How many slots of each device are kept beyond the chunks, for new data and for moves. */
+uint64_t superblock_spare_slots(const struct superblock *super);
+
+/* Raises `chunks` to what the devices hold. False if that is too few or too many. */
+bool superblock_fit_chunks(struct superblock *super);
 
 #endif
