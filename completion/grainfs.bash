@@ -29,6 +29,7 @@ _grainfs_values() {
     policy) echo adaptive lru s3fifo reuse gmm-admit gmm-evict gmm ;;
     --policy) _grainfs_values policy && echo belady all ;;
     coalesce | --coalesce) echo heuristic always never ;;
+    placement) echo adaptive history decay lstm off ;;
     client_group) compgen -g ;;
     --without) echo threshold history gmm density ;;
     --cases) echo spread flat extents sparse unpack ;;

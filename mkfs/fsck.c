@@ -115,7 +115,8 @@ static int check(struct request *request, struct check_result *result, struct er
     int status = device_open(request->path, reading ? DEVICE_READ_ONLY : 0, &device, error);
     if (status < 0)
         return status;
-    struct check_options options = {.mode = request->mode, .report = print_finding, .context = request};
+    struct check_options options = {
+        .mode = request->mode, .report = print_finding, .context = request};
     if (reading)
         status = exclude_readers(device, error);
     if (status == 0)

@@ -121,8 +121,9 @@ static int refuse_same(const struct part *image, const char *path, struct error 
                 (S_ISBLK(slow.st_mode)
                      ? S_ISBLK(image->old.st_mode) && slow.st_rdev == image->old.st_rdev
                      : slow.st_dev == image->old.st_dev && slow.st_ino == image->old.st_ino);
-    return same ? error_set(error, -EINVAL, "%s is the image itself; give another slow device", path)
-                : 0;
+    return same
+               ? error_set(error, -EINVAL, "%s is the image itself; give another slow device", path)
+               : 0;
 }
 
 static int prepare(const struct target *target, struct part *part, struct error *error)

@@ -7,8 +7,8 @@
 struct target {
     const char *path;
     const char *slow; /* may be NULL */
-    bool force;  /* overwrite data */
-    bool sparse; /* do not allocate a file's blocks */
+    bool force;       /* overwrite data */
+    bool sparse;      /* do not allocate a file's blocks */
 };
 
 /*

@@ -5,8 +5,10 @@
 #include "base/log.h"
 #include "daemon/internal.h"
 #include "daemon/mounts.h"
+#include "device/delay.h"
 #include "fs/file.h"
 #include "fs/stats.h"
+#include "store/pairing.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -78,12 +80,28 @@ static int check_directory(struct daemon *daemon, const char *directory, struct 
     return 0;
 }
 
+static int open_slow(struct daemon *daemon, struct error *error)
+{
+    const struct options *options = &daemon->options;
+    int result =
+        pairing_open(daemon->device, options->slow[0] ? options->slow : NULL, &daemon->slow, error);
+    if (result == 0 && options->slow_delay && !daemon->slow)
+        return error_set(error, -EINVAL, "%s has no slow tier; give no slow_delay", daemon->image);
+    if (result == 0 && options->slow_delay &&
+        (result = delay_create(daemon->slow, options->slow_delay, &daemon->slow)) != 0)
+        error_format(error, "cannot start a thread: %s", error_name(result));
+    daemon->options.fs.slow = daemon->slow;
+    return result;
+}
+
 static int open_image(struct daemon *daemon, const char *image, struct error *error)
 {
     unsigned flags = daemon->options.read_only ? DEVICE_READ_ONLY : 0;
     int result = device_open(image, flags, &daemon->device, error);
     if (result == 0 && !realpath(image, daemon->image))
         result = error_set(error, error_errno(), "%s: %s", image, error_name(error_errno()));
+    if (result == 0)
+        result = open_slow(daemon, error);
     return result == 0 ? fs_start(daemon->device, &daemon->options.fs, &daemon->fs, error) : result;
 }
 
@@ -187,11 +205,15 @@ static void log_fallbacks(struct daemon *daemon)
     if (!daemon->device->direct)
         log_warning("%s: O_DIRECT is not available; the kernel will cache the image as well",
                     daemon->image);
+    if (daemon->slow && !daemon->slow->direct)
+        log_warning("%s: O_DIRECT is not available; the kernel will cache the slow device as well",
+                    daemon->slow->name);
 }
 
 static bool needs_network(const struct daemon *daemon)
 {
-    return daemon->options.network || daemon->image[0] != '/';
+    return daemon->options.network || daemon->image[0] != '/' ||
+           (daemon->slow && device_is_remote(daemon->slow->name));
 }
 
 /* After a lazy unmount, or under a later mount, the directory leads to another filesystem. */
@@ -242,6 +264,8 @@ static void serve(struct daemon *daemon, int signals)
     while (!sources[0].revents && !sources[1].revents)
         poll(sources, ARRAY_COUNT(sources), clients_tend(daemon->clients));
     device_announce_closing(daemon->device);
+    if (daemon->slow)
+        device_announce_closing(daemon->slow);
     if (sources[0].revents)
         return;
     flush_kernel(daemon);
@@ -264,6 +288,8 @@ static int stop(struct daemon *daemon)
         fuse_session_unmount(daemon->fuse);
         fuse_session_destroy(daemon->fuse);
     }
+    /* The image last: whoever waits for its lock may then open both. */
+    device_close(daemon->slow);
     device_close(daemon->device);
     clients_close(daemon->clients, result);
     pool_destroy(&daemon->replies);

@@ -27,7 +27,7 @@ struct daemon {
     dev_t mount_device;
     uint64_t started; /* by clock_ns() */
 
-    struct device *device;
+    struct device *device, *slow; /* the second may be NULL */
     struct fs *fs;
     struct fuse_session *fuse;
     struct pool replies;

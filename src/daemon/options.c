@@ -13,6 +13,13 @@
 #include <unistd.h>
 
 #define DEFAULT_CACHE_MAX GIB
+#define SLOW_DELAY_MAX (10 * NS_PER_S)
+#define EPOCH_MIN (10 * NS_PER_MS)
+#define EPOCH_MAX (86400 * NS_PER_S)
+#define MIGRATE_RATE_MIN (64 * KIB)
+#define MIGRATE_RATE_MAX TIB
+#define LSTM_MEMORY_MIN MIB
+#define LSTM_MEMORY_MAX (16 * GIB)
 
 struct flag {
     const char *on, *off;
@@ -143,13 +150,73 @@ static int set_coalesce(struct options *options, const char *value, struct error
     return coalesce_parse(value, &options->fs.coalesce, error);
 }
 
-static int set_gmm_components(struct options *options, const char *value, struct error *error)
+static int set_count(unsigned *field, const char *value, unsigned high, struct error *error)
 {
     uint64_t count;
-    int result = count_parse(value, 1, GMM_COMPONENTS_MAX, &count, error);
+    int result = count_parse(value, 1, high, &count, error);
     if (result == 0)
-        options->fs.gmm_components = (unsigned)count;
+        *field = (unsigned)count;
     return result;
+}
+
+static int set_gmm_components(struct options *options, const char *value, struct error *error)
+{
+    return set_count(&options->fs.gmm_components, value, GMM_COMPONENTS_MAX, error);
+}
+
+static int set_slow(struct options *options, const char *value, struct error *error)
+{
+    (void)error;
+    snprintf(options->slow, sizeof(options->slow), "%s", value);
+    return 0;
+}
+
+static int set_slow_delay(struct options *options, const char *value, struct error *error)
+{
+    return time_parse(value, 0, SLOW_DELAY_MAX, &options->slow_delay, error);
+}
+
+static int set_placement(struct options *options, const char *value, struct error *error)
+{
+    if (placement_parse(value, &options->fs.tier.placement))
+        return 0;
+    return error_set(error, -EINVAL,
+                     "unknown placement '%s'; give adaptive, history, decay, lstm or off", value);
+}
+
+static int set_epoch(struct options *options, const char *value, struct error *error)
+{
+    return time_parse(value, EPOCH_MIN, EPOCH_MAX, &options->fs.tier.epoch_ns, error);
+}
+
+static int set_migrate_rate(struct options *options, const char *value, struct error *error)
+{
+    return size_parse_within(value, MIGRATE_RATE_MIN, MIGRATE_RATE_MAX, &options->fs.tier.rate,
+                             error);
+}
+
+static int set_lstm_cpu(struct options *options, const char *value, struct error *error)
+{
+    char number[OPTIONS_TEXT_MAX];
+    size_t length = strlen(value);
+    snprintf(number, sizeof(number), "%.*s", (int)length - (value[length - 1] == '%'), value);
+    return set_count(&options->fs.tier.cpu_percent, number, 100, error);
+}
+
+static int set_lstm_memory(struct options *options, const char *value, struct error *error)
+{
+    return size_parse_within(value, LSTM_MEMORY_MIN, LSTM_MEMORY_MAX, &options->fs.tier.lstm_memory,
+                             error);
+}
+
+static int set_lstm_layers(struct options *options, const char *value, struct error *error)
+{
+    return set_count(&options->fs.tier.lstm_layers, value, PLACEMENT_LSTM_LAYERS_MAX, error);
+}
+
+static int set_lstm_width(struct options *options, const char *value, struct error *error)
+{
+    return set_count(&options->fs.tier.lstm_width, value, PLACEMENT_LSTM_WIDTH_MAX, error);
 }
 
 static int set_client_group(struct options *options, const char *value, struct error *error)
@@ -177,6 +244,15 @@ static const struct {
     {"coalesce", set_coalesce},
     {"gmm_components", set_gmm_components},
     {"client_group", set_client_group},
+    {"slow", set_slow},
+    {"slow_delay", set_slow_delay},
+    {"placement", set_placement},
+    {"epoch", set_epoch},
+    {"migrate_rate", set_migrate_rate},
+    {"lstm_cpu", set_lstm_cpu},
+    {"lstm_memory", set_lstm_memory},
+    {"lstm_layers", set_lstm_layers},
+    {"lstm_width", set_lstm_width},
 };
 
 static bool apply_word(struct options *options, const char *word)

@@ -8,6 +8,8 @@
 
 struct options {
     struct fs_config fs;
+    char slow[OPTIONS_TEXT_MAX]; /* empty for where the image remembers it */
+    uint64_t slow_delay;         /* in nanoseconds */
     bool has_client_group;
     gid_t client_group;
     bool read_only, allow_other, network;

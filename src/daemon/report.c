@@ -47,14 +47,24 @@ static char *dump(json_t *object)
     return text;
 }
 
-static json_t *device_report(const struct device *device, const struct fs_stats *stats)
+static const struct device_counters *slow_counters(const struct daemon *daemon)
 {
-    const struct device_counters *counts = &device->counters;
-    json_t *report = COUNTERS({"reads", counts->reads}, {"read_bytes", counts->read_bytes},
-                              {"writes", counts->writes}, {"write_bytes", counts->write_bytes},
-                              {"flushes", counts->flushes}, {"sector", device->sector});
+    static const struct device_counters none;
+    return daemon->slow ? &daemon->slow->counters : &none;
+}
+
+static json_t *device_report(const struct daemon *daemon, const struct fs_stats *stats)
+{
+    const struct device *image = daemon->device, *other = daemon->slow ? daemon->slow : image;
+    const struct device_counters *fast = &image->counters, *slow = slow_counters(daemon);
+    json_t *report = COUNTERS({"reads", fast->reads + slow->reads},
+                              {"read_bytes", fast->read_bytes + slow->read_bytes},
+                              {"writes", fast->writes + slow->writes},
+                              {"write_bytes", fast->write_bytes + slow->write_bytes},
+                              {"flushes", fast->flushes + slow->flushes},
+                              {"sector", max_u64(image->sector, other->sector)});
     json_object_set_new(report, "engine", json_string(stats->uring_refusal ? "pread" : "io_uring"));
-    json_object_set_new(report, "direct", json_boolean(device->direct));
+    json_object_set_new(report, "direct", json_boolean(image->direct && other->direct));
     return report;
 }
 
@@ -69,13 +79,35 @@ static json_t *policy_report(const struct fs_config *config, const struct fs_sta
                      stats->coalesce_threshold);
 }
 
-static json_t *tier_report(const struct device *device, const struct store_usage *usage)
+static json_t *side_report(const struct tier_stats *tier, enum side side,
+                           const struct device_counters *counts)
 {
-    return json_pack("{s:o, s:o}", "fast",
-                     COUNTERS({"size", usage->blocks * BLOCK_BYTES},
-                              {"used", (usage->blocks - usage->blocks_free) * BLOCK_BYTES},
-                              {"read_bytes", device->counters.read_bytes}),
-                     "slow", COUNTERS({"size", 0}, {"used", 0}, {"read_bytes", 0}));
+    return COUNTERS({"size", tier->size[side]}, {"used", tier->used[side]},
+                    {"reads", counts->reads}, {"read_bytes", counts->read_bytes},
+                    {"write_bytes", counts->write_bytes});
+}
+
+static json_t *tier_report(const struct daemon *daemon, const struct tier_stats *tier)
+{
+    json_t *report =
+        json_pack("{s:o, s:o}", "fast", side_report(tier, SIDE_FAST, &daemon->device->counters),
+                  "slow", side_report(tier, SIDE_SLOW, slow_counters(daemon)));
+    if (!daemon->slow)
+        return report;
+    json_object_set_new(json_object_get(report, "slow"), "path", path_string(daemon->slow->name));
+    json_object_update_new(
+        report, COUNTERS({"chunk_size", tier->chunk_size}, {"promoted_bytes", tier->promoted},
+                         {"demoted_bytes", tier->demoted}, {"copied_bytes", tier->copied},
+                         {"linked_bytes", tier->linked}, {"pending_bytes", tier->pending},
+                         {"epochs", tier->placement.epochs},
+                         {"training_steps", tier->placement.training_steps},
+                         {"placement_memory", tier->placement.memory},
+                         {"lstm_memory", tier->placement.lstm_memory}));
+    json_object_update_new(report,
+                           json_pack("{s:s, s:s?, s:f}", "placement", placement_name(tier->kind),
+                                     "predictor", tier->placement.predictor, "placement_seconds",
+                                     (double)tier->policy_ns / NS_PER_S));
+    return report;
 }
 
 static json_t *process_report(const struct daemon *daemon)
@@ -198,7 +230,7 @@ char *report_stats(struct daemon *daemon)
     add_client_hits(&stats.reads, &client);
     const struct fs_read_counts *reads = &stats.reads;
     const struct cache_stats *cache = &stats.cache;
-    json_t *tiers = tier_report(daemon->device, &stats.usage);
+    json_t *tiers = tier_report(daemon, &stats.tier);
 
     json_t *report = json_object();
     json_object_set_new(report, "image", path_string(daemon->image));
@@ -214,7 +246,7 @@ char *report_stats(struct daemon *daemon)
                             {"dirty_bytes", cache->dirty_pages * BLOCK_BYTES},
                             {"read_ahead_bytes", reads->ahead_bytes});
     json_object_set_new(report, "page", with_hit_ratio(page, reads->page_hits, reads->page_misses));
-    json_object_set_new(report, "device", device_report(daemon->device, &stats));
+    json_object_set_new(report, "device", device_report(daemon, &stats));
     json_object_set_new(report, "memory", memory_report(cache));
     json_object_set_new(report, "latency", latency_report(reads, &client, percentiles));
     json_object_set_new(report, "client",
@@ -234,6 +266,8 @@ int report_file(struct daemon *daemon, uint64_t ino, char **json)
         *json = dump(json_pack("{s:s, s:o, s:o}", "mode", stats.direct ? "fine" : "kernel", "cache",
                                COUNTERS({"fine", stats.fine_bytes}, {"page", stats.page_bytes},
                                         {"dirty", stats.dirty_bytes}),
-                               "tier", COUNTERS({"fast", stats.device_bytes}, {"slow", 0})));
+                               "tier",
+                               COUNTERS({"fast", stats.tier_bytes[SIDE_FAST]},
+                                        {"slow", stats.tier_bytes[SIDE_SLOW]})));
     return result;
 }

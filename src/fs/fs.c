@@ -2,7 +2,7 @@
 #include "base/blocking.h"
 #include "base/clock.h"
 #include "base/log.h"
-#include "fs/internal.h"
+#include "fs/tiers.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -160,7 +160,9 @@ static int build(struct fs *fs, struct error *error)
                                             .components = fs->config.gmm_components}};
     int result = cache_create(&cache, &fs->cache, error);
     if (result == 0)
-        result = store_open(fs->device, &fs->store, error);
+        result = store_open_pair(fs->device, fs->config.slow, &fs->store, error);
+    if (result == 0)
+        result = tiers_open(fs, error);
     if (result != 0)
         return result;
 
@@ -184,6 +186,7 @@ static int release(struct fs *fs)
         fs_reader_close(container_of(list_pop(&fs->idle_readers), struct fs_reader, idle_link));
     if (fs->table)
         inode_release_all(fs);
+    tier_close(fs->tier);
     int result = fs->store ? store_close(fs->store) : 0;
     batch_destroy(fs->batch);
     cache_destroy(fs->cache);

@@ -11,6 +11,7 @@
 
 #include "device/device.h"
 #include "policy/policy.h"
+#include "tier/tier.h"
 
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -31,13 +32,15 @@ struct fs_config {
     enum coalesce_mode coalesce;
     unsigned gmm_components; /* 0 is the default */
     enum fs_atime atime;
-    bool background; /* run the threads that write back, commit, train and rebalance */
+    bool background;     /* run the threads that write back, commit, train, rebalance and move */
+    struct device *slow; /* if the image has one */
+    struct tier_config tier;
 };
 
 struct fs;
 struct fs_file;
 
-/* The device stays the caller's. The filesystem is read-only if the device is. */
+/* The devices stay the caller's. The filesystem is read-only if the device is. */
 int fs_start(struct device *device, const struct fs_config *config, struct fs **fs,
              struct error *error);
 

@@ -89,8 +89,9 @@ struct fs_reader {
 
 struct fs {
     struct fs_config config;
-    struct device *device;
+    struct device *device; /* for file data: the image, or the tier */
     struct store *store;
+    struct tier *tier; /* NULL without a slow device */
     struct cache *cache;
     struct pool buffers;
 

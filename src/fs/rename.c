@@ -9,7 +9,7 @@
 /* Deeper than this, a chain of parents is taken to be a loop in a damaged image. */
 #define DEPTH_MAX (1 << 20)
 
-struct side {
+struct place {
     struct inode *dir;
     const char *name;
     struct inode *inode;        /* NULL for a free name */
@@ -39,7 +39,7 @@ static int check_outside(struct fs *fs, const struct inode *moved, const struct 
     return -EUCLEAN;
 }
 
-static int check(struct fs *fs, const struct side *from, const struct side *to, unsigned flags)
+static int check(struct fs *fs, const struct place *from, const struct place *to, unsigned flags)
 {
     if (!to->dir->attr.nlink)
         return -ENOENT;
@@ -59,7 +59,7 @@ static int check(struct fs *fs, const struct side *from, const struct side *to, 
 }
 
 /* Points the name of `place` at `inode`. */
-static int put_at(struct fs *fs, struct inode *inode, const struct side *place)
+static int put_at(struct fs *fs, struct inode *inode, const struct place *place)
 {
     fs_lock(fs);
     uint32_t type = inode->attr.mode & S_IFMT;
@@ -72,7 +72,7 @@ static int put_at(struct fs *fs, struct inode *inode, const struct side *place)
     return result == 0 ? inode_store(fs, inode) : result;
 }
 
-static int apply(struct fs *fs, const struct side *from, const struct side *to, bool exchange)
+static int apply(struct fs *fs, const struct place *from, const struct place *to, bool exchange)
 {
     int result = put_at(fs, from->inode, to);
     if (result == 0 && exchange)
@@ -91,7 +91,7 @@ static int apply(struct fs *fs, const struct side *from, const struct side *to, 
     return result == 0 ? directory_changed(fs, to->dir, arrived) : result;
 }
 
-static int resolve(struct fs *fs, struct side *from, struct side *to)
+static int resolve(struct fs *fs, struct place *from, struct place *to)
 {
     int result = name_get(fs, from->dir, from->name, &from->inode);
     if (result != 0)
@@ -115,7 +115,7 @@ static void write_replacement(struct fs *fs, struct inode *inode)
 }
 
 /* With `prepare`, a rename that replaces returns -EAGAIN, having written the replacement. */
-static int attempt(struct fs *fs, struct side from, struct side to, unsigned flags, bool prepare)
+static int attempt(struct fs *fs, struct place from, struct place to, unsigned flags, bool prepare)
 {
     int result = fs_hold(fs);
     if (result != 0)
@@ -151,8 +151,8 @@ int fs_rename_leaving(struct fs *fs, uint64_t dir, const char *name, uint64_t ne
 {
     if (flags != 0 && flags != RENAME_NOREPLACE && (flags != RENAME_EXCHANGE || left))
         return -EINVAL;
-    struct side from = {inode_find(fs, dir), name, NULL, left};
-    struct side to = {inode_find(fs, new_dir), new_name, NULL, NULL};
+    struct place from = {inode_find(fs, dir), name, NULL, left};
+    struct place to = {inode_find(fs, new_dir), new_name, NULL, NULL};
     if (!from.dir || !to.dir)
         return -ESTALE;
     enum room_turn turn = ROOM_NO_TURN;

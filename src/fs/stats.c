@@ -1,6 +1,6 @@
 #include "fs/stats.h"
 
-#include "fs/internal.h"
+#include "fs/tiers.h"
 
 #include <errno.h>
 
@@ -15,6 +15,12 @@ void fs_stats(struct fs *fs, struct fs_stats *stats)
     stats->training_ns = fs->training_ns;
     fs_unlock(fs);
     store_usage(fs->store, &stats->usage);
+    uint64_t blocks = stats->usage.blocks;
+    stats->tier = (struct tier_stats){.size = {blocks * BLOCK_BYTES},
+                                      .used = {(blocks - stats->usage.blocks_free) * BLOCK_BYTES},
+                                      .kind = PLACEMENT_OFF};
+    if (fs->tier)
+        tier_stats(fs->tier, &stats->tier);
     stats->uring_refusal = batch_uring_refusal(fs->batch);
     stats->read_only = fs_read_only(fs);
 }
@@ -27,7 +33,6 @@ int fs_file_stats(struct fs *fs, uint64_t ino, struct fs_file_stats *stats)
     *stats = (struct fs_file_stats){.direct = file_would_be_direct(fs, inode)};
     fs_lock(fs);
     bool regular = S_ISREG(inode->attr.mode);
-    stats->device_bytes = inode->attr.blocks * BLOCK_BYTES;
     if (inode->content) {
         const struct cache_file *cached = &inode->content->cached;
         stats->fine_bytes = cached->fine_bytes;
@@ -35,5 +40,5 @@ int fs_file_stats(struct fs *fs, uint64_t ino, struct fs_file_stats *stats)
         stats->dirty_bytes = cached->dirty.count * BLOCK_BYTES;
     }
     fs_unlock(fs);
-    return regular ? 0 : -ENODATA;
+    return regular ? tiers_locate(fs, inode, stats->tier_bytes) : -ENODATA;
 }

@@ -21,7 +21,8 @@ struct fs_stats {
     struct policy_stats policy;
     uint64_t training_ns;
     struct store_usage usage;
-    int uring_refusal; /* 0 or -errno */
+    struct tier_stats tier; /* without a slow device, only the fast side's size and use */
+    int uring_refusal;      /* 0 or -errno */
     bool read_only;
 };
 
@@ -29,7 +30,7 @@ void fs_stats(struct fs *fs, struct fs_stats *stats);
 
 struct fs_file_stats {
     bool direct; /* now if it is open, else at its next open */
-    uint64_t fine_bytes, page_bytes, dirty_bytes, device_bytes;
+    uint64_t fine_bytes, page_bytes, dirty_bytes, tier_bytes[SIDES];
 };
 
 /* Gives -ENODATA for anything but a regular file. */

@@ -130,7 +130,7 @@ int upkeep_start(struct fs *fs)
         if (result != 0)
             return -result;
     }
-    return 0;
+    return fs->tier && !fs->device->read_only ? tier_start(fs->tier) : 0;
 }
 
 void upkeep_stop(struct fs *fs)
@@ -138,6 +138,8 @@ void upkeep_stop(struct fs *fs)
     struct upkeep *upkeep = fs->upkeep;
     if (!upkeep)
         return;
+    if (fs->tier)
+        tier_stop(fs->tier);
     fs_lock(fs);
     upkeep->stopping = true;
     pthread_cond_signal(&upkeep->flusher_wake);

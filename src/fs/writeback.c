@@ -8,6 +8,9 @@ void gate_enter(struct fs *fs)
     for (uint64_t ticket = fs->gate_next++; fs->gate_serving != ticket;)
         fs_wait(fs);
     fs_unlock(fs);
+    /* So that new data goes to the fast tier, and not to where deleted data lay. */
+    if (fs->tier)
+        tier_reap(fs->tier);
 }
 
 void gate_leave(struct fs *fs)

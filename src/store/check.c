@@ -51,8 +51,9 @@ static int check_counters(struct checker *checker)
 static int examine(struct checker *checker)
 {
     static int (*const passes[])(struct checker *) = {
-        checker_pages,   load_counters,  checker_inodes, checker_entries, checker_values,
-        checker_extents, checker_chunks, check_counters, checker_tree,   checker_counts,  checker_free_space,
+        checker_pages,  load_counters,   checker_inodes,     checker_entries,
+        checker_values, checker_extents, checker_chunks,     check_counters,
+        checker_tree,   checker_counts,  checker_free_space,
     };
     int status = 0;
     for (size_t i = 0; i < ARRAY_COUNT(passes) && status == 0 && !checker->broken; i++) {

@@ -153,7 +153,8 @@ static int place(struct checker *checker, struct homeless homeless)
     }
     free(buffer);
     if (status < 0)
-        return error_set(&checker->db.error, status, "cannot place a chunk: %s", error_name(status));
+        return error_set(&checker->db.error, status, "cannot place a chunk: %s",
+                         error_name(status));
     uint32_t row = homeless.number / CHUNK_ROW_CHUNKS;
     return chunk_table_put(&checker->db, row, &map->chunks[(size_t)row * CHUNK_ROW_CHUNKS]);
 }

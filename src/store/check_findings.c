@@ -31,7 +31,8 @@ static const struct {
     [CHECK_SHARED] = {"shared-blocks", "give each file a copy; check their contents", false},
     [CHECK_VALUE] = {"value", "remove it", false},
     [CHECK_PAIRING] = {"pairing", "pair them anyway; check the files' contents", false},
-    [CHECK_CHUNK] = {"chunk", "give it a slot, with a copy or else zeros; check the contents", false},
+    [CHECK_CHUNK] = {"chunk", "give it a slot, with a copy or else zeros; check the contents",
+                     false},
 };
 
 void checker_report(struct checker *checker, enum check_kind kind, const char *format, ...)

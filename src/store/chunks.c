@@ -28,7 +28,8 @@ static int claim_slots(struct db *db, struct chunk_map *map, bool links)
         const struct chunk *chunk = &map->chunks[number];
         enum side side = chunk_side(chunk);
         if (chunk_placed(chunk) && !slots_claim(&map->slots[side], chunk->slot[side]))
-            return db_damaged(db, "the slot of chunk %" PRIu32 " is out of range or shared", number);
+            return db_damaged(db, "the slot of chunk %" PRIu32 " is out of range or shared",
+                              number);
     }
     for (uint32_t number = 1; number < map->end; number++) {
         struct chunk *chunk = &map->chunks[number];

@@ -92,10 +92,10 @@ static int check_slow_options(const struct format_options *options, struct error
                          size_format(SUPERBLOCK_CHUNK_MAX).text);
     uint64_t least = SUPERBLOCK_DATABASE_MIN + chunk_table_size(options);
     if (options->meta_size && options->meta_size < least)
-        return error_set(error, -EINVAL,
-                         "a metadata size of %s is too small for this slow device; give at least %s",
-                         size_format(options->meta_size).text,
-                         size_format(align_up(least, MIB)).text);
+        return error_set(
+            error, -EINVAL,
+            "a metadata size of %s is too small for this slow device; give at least %s",
+            size_format(options->meta_size).text, size_format(align_up(least, MIB)).text);
     return 0;
 }
 

@@ -138,7 +138,8 @@ int pairing_check(struct device *image, struct device *slow, const struct superb
     bool recorded = read_record(image, SIDE_FAST, pairing) == 0;
     if (!recorded)
         *pairing = theirs;
-    bool in_step = recorded && (theirs.token == pairing->token || theirs.token == pairing->previous);
+    bool in_step =
+        recorded && (theirs.token == pairing->token || theirs.token == pairing->previous);
     pairing->token = theirs.token;
     pairing->links &= in_step;
     if (in_step)

@@ -26,9 +26,9 @@ struct pairing {
 int pairing_name(const char *path, char name[PAIRING_PATH_MAX + 1], struct error *error);
 
 /*
- * Opens the slow device at `path`, as the image was opened. With a NULL path, looks beside the image
- * and then where it has been. Sets NULL for an image without a slow tier. The device is the image's
- * own, but may be out of step with it.
+ * Opens the slow device at `path`, as the image was opened. With a NULL path, looks beside the
+ * image and then where it has been. Sets NULL for an image without a slow tier. The device is the
+ * image's own, but may be out of step with it.
  */
 int pairing_open(struct device *image, const char *path, struct device **slow, struct error *error);
 

@@ -256,9 +256,9 @@ static int destroy_unlinked(struct store *store)
 
 static int recover(struct store *store)
 {
-    int status =
-        store->slow ? pairing_renew(&store->pairing, store->device, store->slow, &store->db.error)
-                    : 0;
+    int status = store->slow
+                     ? pairing_renew(&store->pairing, store->device, store->slow, &store->db.error)
+                     : 0;
     if (status == 0)
         status = db_checkpoint(&store->db);
     if (status == 0)

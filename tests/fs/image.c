@@ -47,7 +47,7 @@ static void note_finding(void *context, const struct check_finding *finding)
 
 int image_check(struct device *device, struct error *error)
 {
-    struct check_options options = {CHECK_ONLY, note_finding, error};
+    struct check_options options = {.mode = CHECK_ONLY, .report = note_finding, .context = error};
     struct check_result found;
     int result = check_device(device, &options, &found, error);
     return result == 0 && found.findings ? -EUCLEAN : result;

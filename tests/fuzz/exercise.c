@@ -143,8 +143,8 @@ static void log_finding(void *context, const struct check_finding *finding)
 static int check(struct device *device, enum check_mode mode, struct check_result *result)
 {
     struct error error;
-    int status =
-        check_device(device, &(struct check_options){mode, log_finding, NULL}, result, &error);
+    int status = check_device(device, &(struct check_options){.mode = mode, .report = log_finding},
+                              result, &error);
     if (status < 0)
         log_error("%s", error.text);
     return status;

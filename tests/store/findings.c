@@ -12,7 +12,7 @@ static void keep(void *context, const struct check_finding *finding)
 struct findings findings_of(struct device *device, enum check_mode mode)
 {
     struct findings findings = {0};
-    struct check_options options = {mode, keep, &findings};
+    struct check_options options = {.mode = mode, .report = keep, .context = &findings};
     struct error error;
     uint64_t writes = device->counters.writes;
     if (check_device(device, &options, &findings.result, &error) < 0)
