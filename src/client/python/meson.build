@@ -17,3 +17,5 @@ configure_file(output: 'libdir.txt',
   capture: true,
   install: true,
   install_dir: package_folder)
+
+shared_module('bench-gather', 'bench_gather.c', include_directories: includes, link_with: libgrainfs)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from ._ids import INT64, Array, DType, Integers, as_integers, flat_piece
 
 Mode = Literal["sum", "mean", "max"]
 MODES = get_args(Mode)
+
+# reduceat() starts a loop for each column of each bag. One pass for all the bags of each length is
+# up to five times as quick, if a pass has this many values to pay for its calls.
+VALUES_TO_A_PASS = 6000
 
 
 def check_mode(mode: Mode, weighted: bool = False) -> None:
@@ -73,17 +77,23 @@ def drop_padding(ids: Array, bounds: Array, padding: int) -> tuple[Array, Array]
     return kept, kept.searchsorted(bounds)
 
 
-def _reduce(operation: np.ufunc, rows: Array, bounds: Array, counts: Array) -> Array:
+def _reduce(operation: Any, rows: Array, bounds: Array, counts: Array) -> Array:
     """One row for each bag, with zeros for an empty one."""
     length = int(counts[0])
     if length and not np.count_nonzero(counts != length):
-        # Much quicker than reduceat(), which starts a loop for each column of each bag.
         bags = rows.reshape(len(counts), length, *rows.shape[1:])
         result: Array = bags[:, 0] if length == 1 else operation.reduce(bags, axis=1)
-    else:
-        filled = np.flatnonzero(counts)
-        result = np.zeros((len(counts), *rows.shape[1:]), rows.dtype)
+        return result
+    result = np.zeros((len(counts), *rows.shape[1:]), rows.dtype)
+    filled = np.flatnonzero(counts)
+    lengths = np.flatnonzero(np.bincount(counts[filled]))
+    if rows.size < len(lengths) * VALUES_TO_A_PASS:
         result[filled] = operation.reduceat(rows, bounds[filled])
+        return result
+    for length in lengths.tolist():
+        chosen = np.flatnonzero(counts == length)
+        positions = bounds[chosen] + np.arange(length)[:, None]
+        result[chosen] = operation.reduce(rows.take(positions, axis=0))
     return result
 
 
@@ -91,7 +101,7 @@ def reduce_bags(read: Callable[[Array], Array], step: int, ids: Array, bounds: A
                 weights: Array | None, padding: int | None, out: Array) -> None:
     """Fills `out`, which starts as zeros, reading at most `step` rows at a time."""
     working: DType = np.promote_types(out.dtype, np.float32)
-    operation: np.ufunc = np.maximum if mode == "max" else np.add
+    operation: Any = np.maximum if mode == "max" else np.add
     column = (-1,) + (1,) * (out.ndim - 1)
     total = int(bounds[-1])
     # What the pieces so far gave for the bag that goes on into the next, and of how many rows.

@@ -13,6 +13,7 @@ import math
 import operator
 import os
 import stat
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, Union
 
 import numpy as np
@@ -32,7 +33,7 @@ ROW_LIMIT = 2**31 - 1
 PIECE_IDS = 1 << 16
 PIECE_BYTES = 4 << 20
 
-_view_of = (ctypes.c_char * 0).from_buffer
+_view_of: Callable[[Any], object] = (ctypes.c_char * 0).from_buffer
 
 
 class ShortFileError(OSError, ValueError):

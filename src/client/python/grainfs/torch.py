@@ -16,7 +16,7 @@ class EmbeddingBag(torch.nn.Module):
     """As torch.nn.EmbeddingBag.from_pretrained(table[:], freeze=True, ...).
 
     It has no parameters and adds nothing to a state_dict. A call gathers its rows and hands them to
-    PyTorch's own kernel, so gradients reach per_sample_weights.
+    PyTorch's own kernel. Gradients reach per_sample_weights.
     """
 
     _prototype: torch.Tensor
@@ -57,6 +57,9 @@ class EmbeddingBag(torch.nn.Module):
 
         rows = self.table[ids].astype(self.table.dtype.char, copy=False)
         weight = torch.from_numpy(rows.reshape(len(ids), self.embedding_dim)).to(self._prototype)
+        if weights is not None and weights.requires_grad:
+            # PyTorch 1.13's kernel fails an assertion if only these need a gradient.
+            weight, weights = weight * weights[:, None], None
         return torch.nn.functional.embedding_bag(
             torch.arange(len(ids), device=weight.device), weight,
             torch.from_numpy(bounds[:-1]).to(weight.device), mode=self.mode,
