@@ -4,12 +4,12 @@
 
 # The text of `COMMAND... --help`, less its examples, which may be of other commands.
 _grainfs_help() {
-    "$@" --help 2>/dev/null | sed '/^Example/,$d'
+    "$@" --help 2>/dev/null | sed -E '/^Example|For example:/,$d'
 }
 
 # The first column of a help text's table.
 _grainfs_names() {
-    _grainfs_help "$@" | sed -nE 's/^  ([a-z][a-z-]*)  .*/\1/p'
+    _grainfs_help "$@" | sed -nE 's/^  ([a-z][a-z-]*) .*/\1/p'
 }
 
 _grainfs_flags() {
