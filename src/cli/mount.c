@@ -22,6 +22,7 @@ static const char HELPER_USAGE[] =
     "Usage: mount.grainfs IMAGE DIR [-fnsv] [-t TYPE] [-o OPTIONS]\n\n"
     "mount(8) runs this. It serves IMAGE at DIR, and returns once the mount answers.\n\n"
     "  -f                 check the options, and mount nothing\n"
+    "  --foreground       stay in the foreground and log to standard error\n"
     "  -s                 leave out the options that are refused\n"
     "  -n, -v, -t TYPE    ignored\n";
 
@@ -157,7 +158,7 @@ static void parse_sloppily(struct options *options, char *list)
 /* As a helper, -f is mount(8)'s "fake", and -n, -v and -t mean nothing here. */
 static int run(int argc, char **argv, bool helper)
 {
-    static const struct option words[] = {{"foreground", no_argument, NULL, 'f'},
+    static const struct option words[] = {{"foreground", no_argument, NULL, 'F'},
                                           {"options", required_argument, NULL, 'o'},
                                           {"help", no_argument, NULL, 'h'},
                                           {"version", no_argument, NULL, 'V'},
@@ -173,8 +174,8 @@ static int run(int argc, char **argv, bool helper)
             return cli_version();
         if (c == '?' || c == ':')
             return cli_bad_option("mount", c, argv);
-        if (c == 'f')
-            *(helper ? &request.fake : &request.foreground) = true;
+        if (c == 'f' || c == 'F')
+            *(helper && c == 'f' ? &request.fake : &request.foreground) = true;
         request.sloppy |= c == 's';
         if (c == 'o' && request.sloppy) {
             parse_sloppily(&request.options, optarg);

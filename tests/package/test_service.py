@@ -160,6 +160,19 @@ class AsWithoutAHelper(HelperCase):
             self.assert_no_notes()
 
 
+class MountHelper(HelperCase):
+    def test_only_the_short_flag_fakes(self):
+        command = ["/sbin/mount.grainfs", self.fs.image, self.fs.dir]
+        run(*command, "-f")
+        self.assertFalse(self.fs.is_mounted())
+        with subprocess.Popen([*command, "--foreground"]) as daemon:
+            try:
+                wait_until(self.fs.is_mounted, "the mount")
+                self.assertEqual(self.fs.stats()["daemon"]["pid"], daemon.pid)
+            finally:
+                daemon.terminate()
+
+
 class Detached(SystemCase):
     def test_it_logs_to_syslog(self):
         self.make_private_devices()
