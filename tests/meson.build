@@ -5,8 +5,9 @@
 #   suite    optional: a name or a list of names; 'unit' by default
 # and to `python_tests`, for files of unittest cases, dictionaries with `name`, `script` and `suite`.
 #
-# Two suites have a meaning: 'mount' is skipped where there is no /dev/fuse, and CI runs 'threads'
-# under ThreadSanitizer as well.
+# Four suites have a meaning: 'mount' is skipped where there is no /dev/fuse, CI runs 'threads'
+# under ThreadSanitizer as well, `./run test arm64` runs 'portable' under qemu, and 'on_request'
+# runs only when its tests are named.
 cmocka_tests = []
 python_tests = []
 test_includes = include_directories('.')
@@ -37,6 +38,7 @@ subdir('fuzz')
 subdir('scripts')
 subdir('e2e')
 subdir('package')
+subdir('arm64')
 
 foreach t : cmocka_tests
   program = executable('test_' + t['name'], t['sources'],

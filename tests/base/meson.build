@@ -1,1 +1,2 @@
-cmocka_tests += {'name': 'base', 'sources': files('base.c'), 'deps': [base_dep]}
+cmocka_tests += {'name': 'base', 'sources': files('base.c'), 'deps': [base_dep],
+                 'suite': ['unit', 'portable']}

@@ -1,6 +1,7 @@
 cmocka_tests += [
   {'name': 'policy', 'sources': files('policy.c'), 'deps': [cache_dep]},
-  {'name': 'policy_gmm', 'sources': files('gmm.c'), 'deps': [policy_dep]},
+  {'name': 'policy_gmm', 'sources': files('gmm.c'), 'deps': [policy_dep],
+   'suite': ['unit', 'portable']},
 ]
 
 executable('gmm-steps', 'gmm_steps.c', dependencies: policy_dep)
