@@ -67,6 +67,16 @@ int size_parse(const char *text, uint64_t *bytes, struct error *error)
     return 0;
 }
 
+int size_parse_positive(const char *what, const char *text, uint64_t *bytes, struct error *error)
+{
+    int status = size_parse(text, bytes, error);
+    if (status == 0 && *bytes == 0)
+        status = error_set(error, -EINVAL, "'%s' is too small", text);
+    if (status < 0)
+        error_prefix(error, what);
+    return status;
+}
+
 int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count, struct error *error)
 {
     const char *start = skip_blanks(text);

@@ -9,6 +9,9 @@
 /* Reads "4096", "64M", "64m", "64MB", "64 MiB" or "1.5G": all powers of 1024, below 2^63. */
 int size_parse(const char *text, uint64_t *bytes, struct error *error);
 
+/* The same for a size above 0. An error begins with `what`, such as the name of a flag. */
+int size_parse_positive(const char *what, const char *text, uint64_t *bytes, struct error *error);
+
 /* The same, from `low` to `high`. */
 int size_parse_within(const char *text, uint64_t low, uint64_t high, uint64_t *size,
                       struct error *error);

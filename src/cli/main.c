@@ -15,6 +15,7 @@ static const struct command {
     {"mount", "serve an image at a directory", cli_mount},
     {"umount", "unmount, and wait until everything is durable", cli_umount},
     {"stats", "show a mount's caches and device traffic", cli_stats},
+    {"grow", "enlarge an unmounted image", cli_grow},
     {"run", "run a program with its reads served in-process", cli_run},
     {"bench", "measure a mount beside a page cache of equal memory", cli_bench},
     {"trace", "record a mount's reads and writes", cli_trace},

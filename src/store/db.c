@@ -218,6 +218,12 @@ int db_commit(struct db *db)
     return end_transaction(db, false);
 }
 
+int db_commit_to_log(struct db *db)
+{
+    db->changed = false;
+    return execute(db, "COMMIT; BEGIN");
+}
+
 int db_checkpoint(struct db *db)
 {
     return end_transaction(db, true);

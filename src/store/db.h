@@ -60,6 +60,9 @@ void db_close(struct db *db);
 /* Flushes earlier writes to the device, then commits. */
 int db_commit(struct db *db);
 
+/* Commits without rule 3, so that the database's regions are not written. Checkpoint next. */
+int db_commit_to_log(struct db *db);
+
 /* Copies the log into the database and empties it. The transaction must have no changes. */
 int db_checkpoint(struct db *db);
 

@@ -40,7 +40,7 @@ static uint64_t chunk_table_size(const struct format_options *options)
     return options->slow_size ? (chunks / CHUNK_ROW_CHUNKS + 2) * CHUNK_ROW_ROOM : 0;
 }
 
-static uint64_t default_meta_size(const struct format_options *options)
+uint64_t format_meta_size(const struct format_options *options)
 {
     uint64_t needed = SUPERBLOCK_DATABASE_MIN + options->size / BYTES_PER_FILE * SPACE_FILE_BYTES;
     needed += chunk_table_size(options) +
@@ -50,8 +50,7 @@ static uint64_t default_meta_size(const struct format_options *options)
     return min_u64(needed + needed / (SPACE_MARGIN_SHARE - 1), SUPERBLOCK_DATABASE_MAX);
 }
 
-/* Room for the largest commit, and beyond it for as many as go between two checkpoints. */
-static uint64_t log_blocks(uint64_t size, uint64_t pages)
+uint64_t format_log_blocks(uint64_t size, uint64_t pages)
 {
     return div_up(wal_commit_bytes(pages) + clamp_u64(size / 128, 256 * KIB, 24 * MIB),
                   BLOCK_BYTES);
@@ -124,13 +123,13 @@ int format_plan(const struct format_options *options, struct superblock *super, 
         status = check_slow_options(options, error);
     if (status < 0)
         return status;
-    uint64_t meta_size = options->meta_size ? options->meta_size : default_meta_size(options);
+    uint64_t meta_size = options->meta_size ? options->meta_size : format_meta_size(options);
     uint64_t pages = div_up(meta_size, BLOCK_BYTES);
     *super = (struct superblock){
         .version = SUPERBLOCK_VERSION,
         .blocks = options->size / BLOCK_BYTES,
         .created = (uint64_t)clock_wall().tv_sec,
-        .log = {SUPERBLOCK_END, log_blocks(options->size, pages)},
+        .log = {SUPERBLOCK_END, format_log_blocks(options->size, pages)},
         .database_count = 1,
     };
     super->database[0] = (struct region){region_end(super->log), pages};

@@ -18,6 +18,12 @@ struct format_options {
     uint64_t chunk_size; /* by default 256 KiB, or more where that would make very many */
 };
 
+/* The default for `meta_size`. */
+uint64_t format_meta_size(const struct format_options *options);
+
+/* Room for the largest commit, and beyond it for as many as go between two checkpoints. */
+uint64_t format_log_blocks(uint64_t size, uint64_t pages);
+
 /* Checks the options, whose `size` must be set, and lays an image out. Touches nothing. */
 int format_plan(const struct format_options *options, struct superblock *super,
                 struct error *error);
