@@ -89,6 +89,8 @@ static void impose_settings(struct rbd *rbd)
         /* grainfs has the cache. Without librbd's, a write is durable when it completes. */
         {"rbd_cache", "false"},
         {"rbd_non_blocking_aio", "true"},
+        /* Otherwise every reader would write the time to the image's header once a minute. */
+        {"rbd_atime_update_interval", "0"},
         /* Taking a dead writer's lock must also stop whatever it still has on the wire. */
         {"rbd_blocklist_on_break_lock", "true"},
         {"rados_mon_op_timeout", PATIENCE_SECONDS},
