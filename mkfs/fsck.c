@@ -117,7 +117,7 @@ static int check(struct request *request, struct check_result *result, struct er
         return status;
     struct check_options options = {
         .mode = request->mode, .report = print_finding, .context = request};
-    if (reading)
+    if (reading && !device_is_remote(request->path))
         status = exclude_readers(device, error);
     if (status == 0)
         status = pairing_open(device, request->slow, &options.slow, error);

@@ -1,4 +1,4 @@
-/* The files or block devices that mkfs.grainfs formats. */
+/* The files, block devices or RBD images that mkfs.grainfs formats. */
 #ifndef GRAINFS_MKFS_TARGET_H
 #define GRAINFS_MKFS_TARGET_H
 
@@ -13,7 +13,7 @@ struct target {
 
 /*
  * Creates or sizes each device whose size is set, and formats them. Whatever can be refused is
- * refused before anything changes, and a file that this call made is removed if it fails.
+ * refused before anything changes, and what this call made is removed if it fails.
  */
 int target_format(const struct target *target, const struct format_options *options,
                   struct superblock *made, struct error *error);

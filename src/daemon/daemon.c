@@ -98,7 +98,9 @@ static int open_image(struct daemon *daemon, const char *image, struct error *er
 {
     unsigned flags = daemon->options.read_only ? DEVICE_READ_ONLY : 0;
     int result = device_open(image, flags, &daemon->device, error);
-    if (result == 0 && !realpath(image, daemon->image))
+    if (device_is_remote(image))
+        snprintf(daemon->image, sizeof(daemon->image), "%s", image);
+    else if (result == 0 && !realpath(image, daemon->image))
         result = error_set(error, error_errno(), "%s: %s", image, error_name(error_errno()));
     if (result == 0)
         result = open_slow(daemon, error);
@@ -212,7 +214,7 @@ static void log_fallbacks(struct daemon *daemon)
 
 static bool needs_network(const struct daemon *daemon)
 {
-    return daemon->options.network || daemon->image[0] != '/' ||
+    return daemon->options.network || device_is_remote(daemon->image) ||
            (daemon->slow && device_is_remote(daemon->slow->name));
 }
 
