@@ -39,6 +39,7 @@ subdir('scripts')
 subdir('e2e')
 subdir('package')
 subdir('arm64')
+subdir('ceph')
 
 foreach t : cmocka_tests
   program = executable('test_' + t['name'], t['sources'],
