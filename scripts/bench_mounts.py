@@ -90,10 +90,11 @@ class Machine:
             yield image
 
     @contextmanager
-    def mount(self, image: Path, cache: int) -> Iterator[Path]:
+    def mount(self, image: Path, cache: int, options: str = "") -> Iterator[Path]:
         point = image.with_name("mount")
         command: list[str | Path] = [self.grainfs, "mount", image, point]
-        with mounted(point, command + ["-o", f"cache_size={cache}"], [self.grainfs, "umount"]):
+        command += ["-o", f"cache_size={cache},{options}"]
+        with mounted(point, command, [self.grainfs, "umount"]):
             yield point
 
     @contextmanager

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/random.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -154,6 +155,20 @@ int pairing_check(struct device *image, struct device *slow, const struct superb
                      image->name, slow->name);
 }
 
+int pairing_refuse_image(const struct device *image, const char *path, struct error *error)
+{
+    struct stat ours, theirs;
+    bool same = device_is_remote(path)
+                    ? strcmp(path, image->name) == 0
+                    : fstat(image->fd, &ours) == 0 && stat(path, &theirs) == 0 &&
+                          (S_ISBLK(ours.st_mode) && S_ISBLK(theirs.st_mode)
+                               ? ours.st_rdev == theirs.st_rdev
+                               : ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino);
+    return same
+               ? error_set(error, -EINVAL, "%s is the image itself; give another slow device", path)
+               : 0;
+}
+
 /* Leaves the device open if it is the image's own, in step or not. */
 static int try_path(struct device *image, const struct superblock *super, const char *path,
                     struct device **slow, struct error *error)
@@ -162,6 +177,8 @@ static int try_path(struct device *image, const struct superblock *super, const 
     struct error cause;
     *slow = NULL;
     int status = pairing_name(path, name, &cause);
+    if (status == 0)
+        status = pairing_refuse_image(image, name, &cause);
     if (status == 0)
         status = device_open(name, image->read_only ? DEVICE_READ_ONLY : 0, slow, &cause);
     if (status == -ENOENT && !device_is_remote(path))

@@ -25,6 +25,9 @@ struct pairing {
 /* Makes a slow device's name fit to be remembered: absolute, with its symbolic links kept. */
 int pairing_name(const char *path, char name[PAIRING_PATH_MAX + 1], struct error *error);
 
+/* Gives -EINVAL if `path` leads to the image, by any name. */
+int pairing_refuse_image(const struct device *image, const char *path, struct error *error);
+
 /*
  * Opens the slow device at `path`, as the image was opened. With a NULL path, looks beside the
  * image and then where it has been. Sets NULL for an image without a slow tier. The device is the

@@ -166,12 +166,15 @@ int inspect_fs(struct fs *fs, struct model *model, bool adopt, struct error *err
     return result;
 }
 
-int inspect_image(struct device *image, struct model *model, struct error *error)
+int inspect_image(struct device *image, struct device *slow, struct model *model,
+                  struct error *error)
 {
     struct fs *fs = NULL;
-    int result = image_check(image, error);
+    struct fs_config config = image_config;
+    config.slow = slow;
+    int result = image_check_pair(image, slow, error);
     if (result == 0)
-        result = fs_start(image, &image_config, &fs, error);
+        result = fs_start(image, &config, &fs, error);
     if (result < 0)
         return result;
     result = inspect_fs(fs, model, false, error);
@@ -180,7 +183,7 @@ int inspect_image(struct device *image, struct model *model, struct error *error
         return result;
     if (stopped < 0)
         return error_set(error, stopped, "cannot stop: %s", error_name(stopped));
-    result = image_check(image, error);
+    result = image_check_pair(image, slow, error);
     if (result < 0)
         error_prefix(error, "after recovery");
     return result;

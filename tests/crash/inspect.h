@@ -8,7 +8,8 @@
 /* Checks a filesystem that has just recovered. With `adopt`, the model goes on from what it has. */
 int inspect_fs(struct fs *fs, struct model *model, bool adopt, struct error *error);
 
-/* Runs fsck's checker on a memory device, starts it, inspects it, stops it and checks it again. */
-int inspect_image(struct device *image, struct model *model, struct error *error);
+/* Runs fsck's checker on an image in memory, starts it, inspects it, stops it and checks again. */
+int inspect_image(struct device *image, struct device *slow, struct model *model,
+                  struct error *error);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "device/fault.h"
 #include "device/memory.h"
+#include "fs/internal.h"
 #include "inspect.h"
 #include "workload.h"
 
@@ -54,15 +55,21 @@ static enum phase present_phase(const struct run *run)
     return run->phase == PHASE_WORK && run->wrote_database ? PHASE_CHECKPOINT : run->phase;
 }
 
+static struct device *after_cut(struct run *run, struct device *faulty, struct device *memory)
+{
+    struct device *copy = NULL;
+    if (faulty && run_expect(run, memory_device_clone(memory, 0, &copy), "clone"))
+        run_expect(run, fault_settle(faulty, random_next(&run->cut_random), copy), "cut");
+    return copy;
+}
+
 static void maybe_cut(struct run *run, double chance)
 {
     if (random_unit(&run->cut_random) >= chance || run->cut_count == RUN_CUTS_IN_STEP)
         return;
-    struct device **image = &run->cuts[run->cut_count];
-    if (!run_expect(run, memory_device_clone(run->image.memory, 0, image), "clone"))
-        return;
-    run->cut_count++;
-    run_expect(run, fault_settle(run->image.device, random_next(&run->cut_random), *image), "cut");
+    struct device **copies = run->cuts[run->cut_count++];
+    copies[SIDE_FAST] = after_cut(run, run->image.device, run->image.memory);
+    copies[SIDE_SLOW] = after_cut(run, run->image.slow, run->image.slow_memory);
     run_trace(run, "  cut %u", run->cut_count);
     run->tally->cuts_in[present_phase(run)]++;
 }
@@ -94,13 +101,32 @@ static bool note_flush(struct run *run)
     return !ignored;
 }
 
+/* False for an event that the sweep leaves alone. */
+static bool cut_before(struct run *run, const struct fault_event *event)
+{
+    if (!run->watching || event->op == FAULT_READ)
+        return false;
+    double chance = event->op == FAULT_FLUSH ? CUT_AT_FLUSH : CUT_AT_WRITE;
+    bool common = present_phase(run) == PHASE_WORK || present_phase(run) == PHASE_MOVE;
+    maybe_cut(run, common ? chance : RARE_PHASE_FACTOR * chance);
+    return true;
+}
+
+static bool watch_slow(void *context, const struct fault_event *event)
+{
+    struct run *run = context;
+    if (!cut_before(run, event))
+        return true;
+    run_trace(run, "  slow %s %" PRIu64 "+%zu", event->op == FAULT_FLUSH ? "flush" : "write",
+              event->offset, event->length);
+    return run->options.sabotage != SABOTAGE_SLOW || run->phase == PHASE_RECOVERY || !run->fs;
+}
+
 static bool watch(void *context, const struct fault_event *event)
 {
     struct run *run = context;
-    if (!run->watching || event->op == FAULT_READ)
+    if (!cut_before(run, event))
         return true;
-    double chance = event->op == FAULT_FLUSH ? CUT_AT_FLUSH : CUT_AT_WRITE;
-    maybe_cut(run, present_phase(run) == PHASE_WORK ? chance : RARE_PHASE_FACTOR * chance);
     if (event->op == FAULT_FLUSH)
         return note_flush(run);
     note_write(run, event);
@@ -112,10 +138,12 @@ void run_judge(struct run *run)
     for (unsigned i = 0; i < run->cut_count; i++) {
         if (!run->failure) {
             run->tally->cuts++;
-            run->failure = inspect_image(run->cuts[i], run->model, run->error);
+            run->failure = inspect_image(run->cuts[i][SIDE_FAST], run->cuts[i][SIDE_SLOW],
+                                         run->model, run->error);
             run_trace(run, "  cut %u %s", i + 1, run->failure ? "fails" : "passes");
         }
-        device_close(run->cuts[i]);
+        device_close(run->cuts[i][SIDE_FAST]);
+        device_close(run->cuts[i][SIDE_SLOW]);
     }
     run->cut_count = 0;
     /* An ignored flush that no commit followed was fdatasync's, which is not the one on trial. */
@@ -137,10 +165,28 @@ static int stop(struct run *run)
 
 static void start(struct run *run, enum phase phase)
 {
+    static const enum placement_kind placements[] = {PLACEMENT_HISTORY, PLACEMENT_ADAPTIVE,
+                                                     PLACEMENT_OFF};
+    struct fs_config config = image_config;
+    config.slow = run->image.slow;
+    config.tier.placement = placements[run->options.seed % ARRAY_COUNT(placements)];
     run->phase = phase;
     if (!run->failure)
-        run->failure = fs_start(run->image.device, &image_config, &run->fs, run->error);
+        run->failure = fs_start(run->image.device, &config, &run->fs, run->error);
     run->phase = PHASE_WORK;
+}
+
+void run_move(struct run *run)
+{
+    struct tier_stats before, after;
+    tier_stats(run->fs->tier, &before);
+    run->phase = PHASE_MOVE;
+    tier_step(run->fs->tier, run->clock += 10 * NS_PER_S);
+    run->phase = PHASE_WORK;
+    tier_stats(run->fs->tier, &after);
+    run->tally->promoted += after.promoted - before.promoted;
+    run->tally->demoted += after.demoted - before.demoted;
+    run->tally->copied += after.copied - before.copied;
 }
 
 void run_remount(struct run *run)
@@ -152,6 +198,13 @@ void run_remount(struct run *run)
     start(run, PHASE_WORK);
 }
 
+static void fail_devices(struct run *run, const struct fault_rule *rule)
+{
+    fault_fail(run->image.device, rule);
+    if (run->image.slow)
+        fault_fail(run->image.slow, rule);
+}
+
 /* Frees the filesystem while the device takes nothing from it, and mutes its complaints. */
 static void kill_fs(struct run *run)
 {
@@ -160,9 +213,9 @@ static void kill_fs(struct run *run)
     dup2(null, STDERR_FILENO);
     close(null);
     run->watching = false;
-    fault_fail(run->image.device, &(struct fault_rule){.ops = FAULT_WRITE | FAULT_FLUSH});
+    fail_devices(run, &(struct fault_rule){.ops = FAULT_WRITE | FAULT_FLUSH});
     stop(run);
-    fault_fail(run->image.device, NULL);
+    fail_devices(run, NULL);
     run->watching = true;
     dup2(saved, STDERR_FILENO);
     close(saved);
@@ -173,6 +226,8 @@ void run_crash(struct run *run, bool power_cut)
     kill_fs(run);
     if (power_cut)
         run_expect(run, fault_restore(run->image.device, random_next(&run->random)), "cut");
+    if (power_cut && run->image.slow)
+        run_expect(run, fault_restore(run->image.slow, random_next(&run->random)), "cut");
     start(run, PHASE_RECOVERY);
     /* What a killed process left with the device becomes durable only now. */
     if (!run->failure && !power_cut)
@@ -192,12 +247,15 @@ static int make_image(struct run *run)
 {
     uint64_t seed = run->options.seed;
     struct format_options format = {.size = seed % 3 ? FORMAT_IMAGE_MIN : 2 * FORMAT_IMAGE_MIN};
-    return image_create(&format, seed % 4 ? 512 : BLOCK_BYTES, &run->image, run->error);
+    return image_create(run->options.tiered ? &image_tiered : &format, seed % 4 ? 512 : BLOCK_BYTES,
+                        &run->image, run->error);
 }
 
 static void sweep(struct run *run)
 {
     fault_watch(run->image.device, watch, run);
+    if (run->image.slow)
+        fault_watch(run->image.slow, watch_slow, run);
     run->watching = true;
     start(run, PHASE_WORK);
     while (!run->failure && run->model->step < MODEL_STEPS) {
@@ -210,8 +268,9 @@ static void sweep(struct run *run)
     run_expect(run, stop(run), "unmount");
     model_acknowledge_all(run->model);
     if (!run->failure)
-        run->failure = inspect_image(run->image.memory, run->model, run->error);
-    device_close(run->image.device);
+        run->failure =
+            inspect_image(run->image.memory, run->image.slow_memory, run->model, run->error);
+    image_destroy(&run->image);
 }
 
 int run_seed(const struct run_options *options, struct tally *tally, struct error *error)

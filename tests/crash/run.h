@@ -16,6 +16,7 @@ enum sabotage {
     SABOTAGE_NONE,
     SABOTAGE_BEFORE_COMMIT,
     SABOTAGE_COMMIT,
+    SABOTAGE_SLOW, /* every one of the slow device */
 };
 
 enum phase {
@@ -23,19 +24,22 @@ enum phase {
     PHASE_CHECKPOINT,
     PHASE_UNMOUNT,
     PHASE_RECOVERY,
+    PHASE_MOVE,
     PHASES,
 };
 
 /* What runs have covered. */
 struct tally {
     uint64_t runs, cuts, cuts_in[PHASES];
-    uint64_t checkpoints; /* made because the log was full */
-    uint64_t refusals;    /* for lack of space */
+    uint64_t checkpoints;               /* made because the log was full */
+    uint64_t refusals;                  /* for lack of space */
+    uint64_t promoted, demoted, copied; /* bytes */
 };
 
 struct run_options {
     uint64_t seed;
     enum sabotage sabotage;
+    bool tiered;
     bool trace; /* print each step */
 };
 
@@ -62,7 +66,8 @@ struct run {
     bool wrote_log, wrote_database; /* since the last flush */
     struct random cut_random;
     unsigned cut_count;
-    struct device *cuts[RUN_CUTS_IN_STEP];
+    struct device *cuts[RUN_CUTS_IN_STEP][SIDES];
+    uint64_t clock; /* the tier's */
 };
 
 /* Ends the run if `result` is an error. Returns true if it is none. */
@@ -75,6 +80,9 @@ void run_trace(struct run *run, const char *format, ...) __attribute__((format(p
 
 /* Judges the cuts so far. Call it before telling the model of an acknowledgement. */
 void run_judge(struct run *run);
+
+/* Has the tier end an epoch and make a batch of moves. */
+void run_move(struct run *run);
 
 void run_remount(struct run *run);
 

@@ -23,20 +23,23 @@ static uint64_t setting(const char *name, uint64_t otherwise)
     return value;
 }
 
-static bool covers_everything(const struct tally *tally)
+static bool covers_everything(const struct tally *tally, bool tiered)
 {
-    for (enum phase phase = 0; phase < PHASES; phase++)
+    for (enum phase phase = 0; phase < (tiered ? PHASES : PHASE_MOVE); phase++)
         if (tally->cuts_in[phase] == 0)
             return false;
+    /* Some demotions must have needed no copy. */
+    if (tiered && !(tally->promoted > 0 && tally->copied > tally->promoted &&
+                    tally->copied < tally->promoted + tally->demoted))
+        return false;
     return tally->checkpoints > 0 && tally->refusals > 0;
 }
 
-static void every_cut_keeps_the_promise(void **state)
+static void sweep(bool tiered)
 {
-    (void)state;
     uint64_t only = setting("GRAINFS_SEED", 0);
     uint64_t cuts = setting("GRAINFS_CUTS", image_effort(DEFAULT_CUTS));
-    struct run_options options = {.seed = only ? only : 1, .trace = only != 0};
+    struct run_options options = {.seed = only ? only : 1, .tiered = tiered, .trace = only != 0};
     struct tally tally = {0};
     do {
         struct error error;
@@ -50,7 +53,23 @@ static void every_cut_keeps_the_promise(void **state)
                   tally.cuts, tally.runs, tally.cuts_in[PHASE_CHECKPOINT],
                   tally.cuts_in[PHASE_UNMOUNT], tally.cuts_in[PHASE_RECOVERY], tally.checkpoints,
                   tally.refusals);
-    assert_true(only || cuts < DEFAULT_CUTS || covers_everything(&tally));
+    if (tiered)
+        print_message("%" PRIu64 " cuts in moves; %s up, %s down, %s copied\n",
+                      tally.cuts_in[PHASE_MOVE], size_format(tally.promoted).text,
+                      size_format(tally.demoted).text, size_format(tally.copied).text);
+    assert_true(only || cuts < DEFAULT_CUTS || covers_everything(&tally, tiered));
+}
+
+static void every_cut_keeps_the_promise(void **state)
+{
+    (void)state;
+    sweep(false);
+}
+
+static void every_cut_keeps_the_promise_on_two_tiers(void **state)
+{
+    (void)state;
+    sweep(true);
 }
 
 /* Returns the failure that the sweep finds, or 0. */
@@ -60,8 +79,10 @@ static int sweep_with(enum sabotage sabotage)
     struct error error;
     int result = 0;
     for (uint64_t seed = 1; result == 0 && tally.cuts < SABOTAGE_CUTS; seed++)
-        result =
-            run_seed(&(struct run_options){.seed = seed, .sabotage = sabotage}, &tally, &error);
+        result = run_seed(&(struct run_options){.seed = seed,
+                                                .sabotage = sabotage,
+                                                .tiered = sabotage == SABOTAGE_SLOW},
+                          &tally, &error);
     if (result < 0)
         print_message("caught at cut %" PRIu64 ": %s\n", tally.cuts, error.text);
     return result;
@@ -79,10 +100,19 @@ static void without_the_flush_of_a_commit_acknowledged_work_is_lost(void **state
     assert_int_equal(sweep_with(SABOTAGE_COMMIT), -ESTALE);
 }
 
+static void without_the_slow_devices_flushes_data_is_lost(void **state)
+{
+    (void)state;
+    int result = sweep_with(SABOTAGE_SLOW);
+    assert_true(result == -EILSEQ || result == -ESTALE);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_cut_keeps_the_promise),
+        cmocka_unit_test(every_cut_keeps_the_promise_on_two_tiers),
+        cmocka_unit_test(without_the_slow_devices_flushes_data_is_lost),
         cmocka_unit_test(without_the_flush_before_a_commit_files_show_strange_bytes),
         cmocka_unit_test(without_the_flush_of_a_commit_acknowledged_work_is_lost),
     };

@@ -1,5 +1,7 @@
 #include "workload.h"
 
+#include "fs/internal.h"
+
 unsigned workload_pick(struct run *run, uint32_t type)
 {
     const struct tree *tree = model_tree(run->model);
@@ -72,6 +74,18 @@ static void restart(struct run *run)
         run_crash(run, way == 2);
 }
 
+static void advise_and_move(struct run *run)
+{
+    struct region all[SUPERBLOCK_REGIONS + 2];
+    superblock_data_regions(&run->image.super, all);
+    uint64_t count = 1 + random_below(&run->random, UINT64_C(4) * run->image.super.chunk_blocks);
+    struct region blocks = {all->start + random_below(&run->random, all->count - count), count};
+    bool wanted = random_below(&run->random, 2);
+    run_trace(run, "%s and move", wanted ? "want" : "archive");
+    (wanted ? tier_want : tier_archive)(run->fs->tier, blocks);
+    run_move(run);
+}
+
 void workload_step(struct run *run)
 {
     static const struct {
@@ -93,4 +107,6 @@ void workload_step(struct run *run)
     operations[chosen].act(run);
     if (run->fs)
         workload_forget(run, false);
+    if (run->fs && run->fs->tier && random_below(&run->random, 2))
+        advise_and_move(run);
 }

@@ -8,13 +8,14 @@
 static void assert_sound(struct rig *rig)
 {
     struct error error;
-    if (image_check(rig->image.memory, &error) != 0)
+    if (image_check_pair(rig->image.memory, rig->image.slow_memory, &error) != 0)
         fail_msg("%s", error.text);
 }
 
 static void start(struct rig *rig)
 {
     struct error error;
+    rig->config.slow = rig->image.slow;
     if (fs_start(rig->image.device, &rig->config, &rig->fs, &error) != 0)
         fail_msg("%s", error.text);
 }
@@ -35,7 +36,7 @@ void rig_destroy(struct rig *rig, int stopped)
 {
     assert_int_equal(fs_stop(rig->fs), stopped);
     assert_sound(rig);
-    device_close(rig->image.device);
+    image_destroy(&rig->image);
     free(rig);
 }
 
@@ -77,16 +78,26 @@ void rig_open(struct rig *rig, const char *name)
     fs_forget(rig->fs, rig->ino, 1);
 }
 
+static void keep_what_is_durable(struct device **faulty, struct device **memory)
+{
+    struct device *durable = NULL;
+    assert_int_equal(memory_device_clone(*memory, 0, &durable), 0);
+    device_close(*faulty);
+    *memory = durable;
+    assert_int_equal(fault_create(durable, faulty), 0);
+}
+
 void rig_crash(struct rig *rig)
 {
     struct image *image = &rig->image;
-    fault_fail(image->device, &(struct fault_rule){.ops = FAULT_WRITE | FAULT_FLUSH});
+    const struct fault_rule dead = {.ops = FAULT_WRITE | FAULT_FLUSH};
+    fault_fail(image->device, &dead);
+    if (image->slow)
+        fault_fail(image->slow, &dead);
     fs_stop(rig->fs);
-    struct device *durable = NULL;
-    assert_int_equal(memory_device_clone(image->memory, 0, &durable), 0);
-    device_close(image->device);
-    image->memory = durable;
-    assert_int_equal(fault_create(durable, &image->device), 0);
+    keep_what_is_durable(&image->device, &image->memory);
+    if (image->slow)
+        keep_what_is_durable(&image->slow, &image->slow_memory);
     assert_sound(rig);
     start(rig);
     rig_open(rig, "file");

@@ -2,6 +2,7 @@
  * The model test on several threads, beside the background's. Each has a file of its own and a
  * slice of a shared one, and also reads, syncs and uncaches the others' while they change.
  */
+#include "fs/internal.h"
 #include "lane.h"
 
 #include <pthread.h>
@@ -36,6 +37,14 @@ static bool dawdle(void *context, const struct fault_event *event)
     return true;
 }
 
+/* Keeps chunks moving under the other threads. */
+static void advise(struct lane *lane)
+{
+    uint64_t chunk = image_tiered.chunk_size / BLOCK_BYTES;
+    struct region blocks = {(1 + random_below(&lane->random, 40)) * chunk, chunk};
+    (random_below(&lane->random, 3) ? tier_archive : tier_want)(lane->fs->tier, blocks);
+}
+
 static void *work(void *context)
 {
     struct worker *worker = context;
@@ -45,6 +54,8 @@ static void *work(void *context)
         int result = lane_step(lane);
         if (result == 0)
             result = lane_disturb(lane, &crew->lanes[random_below(&lane->random, LANES)]);
+        if (lane->fs->tier && step % 8 == 0)
+            advise(lane);
         /* Once the power is off, calls fail and unsynced bytes are lost. */
         if (fault_is_cut(crew->rig->image.device))
             break;
@@ -62,14 +73,15 @@ static void crew_open(struct crew *crew)
         lane_open(&crew->lanes[i], crew->rig);
 }
 
-static void crew_create(struct crew *crew, uint64_t seed)
+static void crew_create(struct crew *crew, uint64_t seed, bool tiered)
 {
     /* The files just fit, so that blocks go from one to another. */
     struct format_options format = {.size = 4 * MIB, .meta_size = 512 * KIB};
     struct fs_config config = image_config;
     config.policy = POLICY_GMM;
     config.background = true;
-    *crew = (struct crew){.rig = rig_create(&format, 512, &config)};
+    config.tier = (struct tier_config){.placement = PLACEMENT_HISTORY, .epoch_ns = 5 * NS_PER_MS};
+    *crew = (struct crew){.rig = rig_create(tiered ? &image_tiered : &format, 512, &config)};
     for (unsigned i = 0; i < THREADS; i++) {
         struct lane *lanes = &crew->lanes[2 * i];
         lanes[0] = (struct lane){.tag = i, .span = FILE_SPAN, .random = {hash_pair(seed, i)}};
@@ -110,13 +122,16 @@ static void crew_destroy(struct crew *crew)
     rig_destroy(crew->rig, 0);
 }
 
+/* `*state` is not NULL for an image with a slow tier. */
 static void files_match_their_shadows(void **state)
 {
-    (void)state;
     struct crew crew;
-    crew_create(&crew, 1);
+    crew_create(&crew, 1, *state);
     crew_run(&crew, image_effort(STEPS));
     crew_check(&crew, lane_compare);
+    struct fs_stats stats;
+    fs_stats(crew.rig->fs, &stats);
+    assert_true(!*state || (stats.tier.promoted > 0 && stats.tier.demoted > 0));
     assert_int_equal(fs_sync(crew.rig->fs), 0);
     rig_crash(crew.rig);
     crew_open(&crew);
@@ -126,9 +141,8 @@ static void files_match_their_shadows(void **state)
 
 static void a_power_cut_among_threads_keeps_what_was_synced(void **state)
 {
-    (void)state;
     struct crew crew;
-    crew_create(&crew, 2);
+    crew_create(&crew, 2, *state);
     struct rig *rig = crew.rig;
     for (unsigned cut = image_effort(CUTS); cut > 0; cut--) {
         fault_cut_at(rig->image.device, 1 + hash_mix(cut) % 400);
@@ -199,6 +213,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(files_match_their_shadows),
         cmocka_unit_test(a_power_cut_among_threads_keeps_what_was_synced),
+        {"files_match_their_shadows_on_two_tiers", files_match_their_shadows, NULL, NULL, "tiered"},
+        {"a_power_cut_among_threads_on_two_tiers", a_power_cut_among_threads_keeps_what_was_synced,
+         NULL, NULL, "tiered"},
         rig_test(threads_that_compete_for_freed_blocks_are_not_refused),
         rig_test(threads_that_compete_for_metadata_room_are_not_refused),
     };

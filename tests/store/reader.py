@@ -49,12 +49,12 @@ def committed_pages(log):
 
 
 class Image:
-    def __init__(self, path):
+    def __init__(self, path, slow=None):
         self.bytes = path.read_bytes()
         head = self.blocks(0, 1)
         assert head == self.blocks(15, 1)
         assert struct.unpack_from("<8sQII3Q", head) == \
-            (b"GRAINFS\0", xxh3(head[16:]), 1, BLOCK, 0, 0, 0)
+            (b"GRAINFS\0", xxh3(head[16:]), 1, BLOCK, 0, 0, 1 if slow else 0)
         self.uuid, self.label = head[48:64], head[64:128].rstrip(b"\0")
         self.size, _, log_start, log_count, count = struct.unpack_from("<4QI", head, 128)
         regions = struct.iter_unpack("<QQ", head[256:256 + 16 * count])
@@ -67,6 +67,28 @@ class Image:
         database[18:20] = b"\1\1"
         self.db = sqlite3.connect(":memory:")
         self.db.deserialize(database)
+        self.slow = slow and slow.read_bytes()
+        if slow:
+            self.load_chunks(head)
+
+    def load_chunks(self, head):
+        ours, theirs = self.blocks(1, 1), self.slow[:BLOCK]
+        for record, magic in (ours, b"GRAINFSP"), (theirs, b"GRAINFSS"):
+            assert struct.unpack_from("<8sQ16s", record) == (magic, xxh3(record[16:]), self.uuid)
+        assert theirs[32:40] in (ours[32:40], ours[40:48])
+        self.chunk_blocks, _, chunks = struct.unpack_from("<IQI", head, 164)
+        self.data_blocks = set(range(self.chunk_blocks, (chunks + 1) * self.chunk_blocks))
+        self.slots = {500 * row + index: slots
+                      for row, places in self.rows("SELECT id, places FROM chunk")
+                      for index, slots in enumerate(struct.iter_unpack("<II", places))}
+
+    def data_block(self, number):
+        if not self.slow:
+            return self.blocks(number, 1)
+        chunk, within = divmod(number, self.chunk_blocks)
+        fast, slow = self.slots[chunk]
+        at = ((fast or slow) * self.chunk_blocks + within) * BLOCK
+        return (self.bytes if fast else self.slow)[at:at + BLOCK]
 
     def blocks(self, start, count):
         return self.bytes[start * BLOCK:(start + count) * BLOCK]
@@ -96,7 +118,8 @@ class Image:
         data = bytearray(inode.size)
         for logical, physical, count in self.rows(
                 "SELECT logical, physical, count FROM extent WHERE ino = ? AND NOT unwritten", ino):
-            data[logical * BLOCK:(logical + count) * BLOCK] = self.blocks(physical, count)
+            data[logical * BLOCK:(logical + count) * BLOCK] = \
+                b"".join(map(self.data_block, range(physical, physical + count)))
         return bytes(data[:inode.size])
 
     def walk(self, ino=1, path=b""):

@@ -14,7 +14,12 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "e2e"))
 from harness import (FSCK, GRAINFS, MKFS, VolumeCase, digest, main, needs_root,  # noqa: E402
                      noise, run, snapshot)
 
-FROZEN = Path(__file__).with_name("format1.img.xz")
+NUMBERED = b"".join((b"block %d\n" % number).ljust(BLOCK, b".") for number in range(1024))
+
+
+def thaw(name, path):
+    """The frozen images must never be made again: every release has to open these bytes."""
+    path.write_bytes(lzma.decompress(Path(__file__).with_name(f"{name}.xz").read_bytes()))
 
 
 def populate(top):
@@ -60,6 +65,15 @@ def read_snapshot(image):
 
 
 class Format(VolumeCase):
+    def assert_documented(self, image):
+        runs = image.rows("SELECT start, stop FROM free UNION ALL "
+                          "SELECT physical, physical + count FROM extent")
+        self.assertEqual(sorted(block for run in runs for block in range(*run)),
+                         sorted(image.data_blocks))
+        text = (Path(__file__).parents[2] / "docs/format.md").read_text()
+        for sql, in image.rows("SELECT sql FROM sqlite_schema"):
+            self.assertIn(f"\n{sql}\n", text)
+
     def test_the_documented_reader_sees_what_the_mount_does(self):
         volume = self.formatted("16M", "-L", "a label")
         volume.mount()
@@ -69,13 +83,7 @@ class Format(VolumeCase):
         image = Image(volume.image)
         self.assertEqual((image.label, image.logged), (b"a label", {}))
         self.assertEqual(read_snapshot(image), expected)
-        runs = image.rows("SELECT start, stop FROM free UNION ALL "
-                          "SELECT physical, physical + count FROM extent")
-        self.assertEqual(sorted(block for run in runs for block in range(*run)),
-                         sorted(image.data_blocks))
-        text = (Path(__file__).parents[2] / "docs/format.md").read_text()
-        for sql, in image.rows("SELECT sql FROM sqlite_schema"):
-            self.assertIn(f"\n{sql}\n", text)
+        self.assert_documented(image)
 
         volume.mount()
         crash_after_one_more_file(volume)
@@ -85,9 +93,8 @@ class Format(VolumeCase):
 
     @needs_root
     def test_an_image_of_the_first_release_opens(self):
-        """format1.img.xz must never be made again: every release has to open these bytes."""
         volume = self.volume()
-        volume.image.write_bytes(lzma.decompress(FROZEN.read_bytes()))
+        thaw("format1.img", volume.image)
         expected = read_snapshot(Image(volume.image))
         self.assertIn("replays its log", run(FSCK, volume.image).stdout)
         volume.mount()
@@ -96,6 +103,29 @@ class Format(VolumeCase):
         self.assertEqual((volume.dir / "folder/text").read_bytes(), b"line\n" * 2000)
         shutil.rmtree(volume.dir / "folder")
         populate(volume.dir / "again")
+
+    @needs_root
+    def test_the_first_image_with_a_slow_tier_opens(self):
+        volume, slow = self.volume(), self.scratch / "format1-tiered.slow"
+        thaw("format1-tiered.img", volume.image)
+        thaw(slow.name, slow)
+        expected = read_snapshot(Image(volume.image, slow))
+        volume.fsck()
+        volume.mount("placement=off")
+        stats = volume.stats()["tier"]
+        self.assertTrue(stats["fast"]["used"] and stats["slow"]["used"] and stats["linked_bytes"])
+        self.assertEqual(snapshot(volume.dir), expected)
+        self.assert_bytes((volume.dir / "numbered").read_bytes(), NUMBERED)
+        self.assertEqual((volume.dir / "folder/text").read_bytes(), b"line\n" * 2000)
+
+        shutil.rmtree(volume.dir / "folder")
+        populate(volume.dir / "again")
+        expected = snapshot(volume.dir)
+        volume.umount()
+        volume.fsck()
+        image = Image(volume.image, slow)
+        self.assertEqual(read_snapshot(image), expected)
+        self.assert_documented(image)
 
 
 class Damage(VolumeCase):
