@@ -53,16 +53,6 @@ struct request {
     struct format_options format;
 };
 
-static int parse_size(const char *what, const char *text, uint64_t *size, struct error *error)
-{
-    int status = size_parse(text, size, error);
-    if (status == 0 && *size == 0)
-        status = error_set(error, -EINVAL, "'%s' is too small", text);
-    if (status < 0)
-        error_prefix(error, what);
-    return status;
-}
-
 static int take(void *context, int option, const char *value, struct error *error)
 {
     struct request *request = context;
@@ -74,7 +64,7 @@ static int take(void *context, int option, const char *value, struct error *erro
         request->format.label = value;
         return 0;
     case OPTION_META_SIZE:
-        return parse_size("--meta-size", value, &request->format.meta_size, error);
+        return size_parse_positive("--meta-size", value, &request->format.meta_size, error);
     case OPTION_SPARSE:
         request->target.sparse = true;
         return 0;
@@ -82,9 +72,9 @@ static int take(void *context, int option, const char *value, struct error *erro
         request->target.slow = value;
         return value[0] ? 0 : error_set(error, -EINVAL, "--slow needs a path");
     case OPTION_SLOW_SIZE:
-        return parse_size("--slow-size", value, &request->format.slow_size, error);
+        return size_parse_positive("--slow-size", value, &request->format.slow_size, error);
     case OPTION_CHUNK_SIZE:
-        return parse_size("--chunk-size", value, &request->format.chunk_size, error);
+        return size_parse_positive("--chunk-size", value, &request->format.chunk_size, error);
     case ARGUMENTS_OPERAND:
         /* Operands come after all options. */
         if (!request->target.slow && (request->format.slow_size || request->format.chunk_size))
@@ -93,7 +83,7 @@ static int take(void *context, int option, const char *value, struct error *erro
         request->target.path = value;
         return 0;
     default:
-        return parse_size("size", value, &request->format.size, error);
+        return size_parse_positive("size", value, &request->format.size, error);
     }
 }
 

@@ -1,6 +1,7 @@
 #include "target.h"
 
 #include "base/size.h"
+#include "device/extend.h"
 #include "store/pairing.h"
 
 #include <errno.h>
@@ -9,7 +10,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #define CHUNK_BYTES MIB
@@ -86,17 +86,6 @@ static int refuse_data(struct device *device, bool file, struct error *error)
     bool ours = superblock_read(device, &super, &damage, NULL) == 0;
     return error_set(error, -EEXIST, "%s already holds %s; use -f to overwrite it", device->name,
                      ours ? "a grainfs filesystem" : "data");
-}
-
-/* A failed fallocate() keeps what it got, so ask first rather than fill the host's disk. */
-static int allocate(int fd, const struct stat *old, uint64_t size)
-{
-    struct statvfs host;
-    uint64_t needed = size - min_u64(size, (uint64_t)old->st_blocks * 512);
-    if (fstatvfs(fd, &host) == 0 && host.f_blocks > 0 &&
-        needed > (uint64_t)(geteuid() == 0 ? host.f_bfree : host.f_bavail) * host.f_frsize)
-        return -ENOSPC;
-    return fallocate(fd, 0, 0, (off_t)size) == 0 || errno == EOPNOTSUPP ? 0 : error_errno();
 }
 
 /* One of the two devices, while it is being formatted. */
@@ -185,23 +174,10 @@ static int prepare(const struct target *target, struct part *part, struct error 
 /* A file or an RBD image grows before it is formatted, and shrinks only afterwards. */
 static int grow_part(const struct target *target, struct part *part, struct error *error)
 {
-    bool remote = device_is_remote(part->path);
-    if (!(remote || S_ISREG(part->old.st_mode)) || part->size == 0)
+    if (!(device_is_remote(part->path) || S_ISREG(part->old.st_mode)) || part->size == 0)
         return 0;
     part->resized = true;
-    if (remote)
-        return part->size > part->device->size ? device_resize(part->device, part->size, error) : 0;
-    int fd = part->device->fd;
-    int status = target->sparse ? 0 : allocate(fd, &part->old, part->size);
-    if (status == 0 && part->size > (uint64_t)part->old.st_size &&
-        ftruncate(fd, (off_t)part->size) < 0)
-        status = error_errno();
-    if (status < 0)
-        return error_set(error, status, "cannot make %s %s long: %s; give a smaller size%s",
-                         part->path, size_format(part->size).text, error_name(status),
-                         status == -ENOSPC && !target->sparse ? ", or --sparse" : "");
-    part->device->size = align_down(part->size, part->device->sector);
-    return 0;
+    return device_extend(part->device, part->size, target->sparse, error);
 }
 
 /* Gives it its new length, or after a failure its old one. */

@@ -1,5 +1,7 @@
 #include "base/size.h"
 
+#include "base/util.h"
+
 #include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
@@ -89,6 +91,15 @@ int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count, 
     return 0;
 }
 
+int count_parse_small(const char *text, unsigned high, unsigned *count, struct error *error)
+{
+    uint64_t value;
+    int result = count_parse(text, 1, high, &value, error);
+    if (result == 0)
+        *count = (unsigned)value;
+    return result;
+}
+
 struct size_text size_format(uint64_t bytes)
 {
     struct size_text result;
@@ -113,11 +124,16 @@ int size_parse_within(const char *text, uint64_t low, uint64_t high, uint64_t *s
     return result;
 }
 
-int real_parse(const char *text, double high, double *value, struct error *error)
+bool real_read(const char *text, double high, double *value)
 {
     char *end;
     *value = strtod(text, &end);
-    if (*end || !(*value > 0 && *value <= high))
+    return end > text && !*skip_blanks(end) && *value >= 0 && *value <= high;
+}
+
+int real_parse(const char *text, double high, double *value, struct error *error)
+{
+    if (!real_read(text, high, value) || *value == 0)
         return error_set(error, -EINVAL, "'%s' is not a number above 0 and at most %g", text, high);
     return 0;
 }
@@ -134,7 +150,7 @@ int time_parse(const char *text, uint64_t low, uint64_t high, uint64_t *ns, stru
     double number = strtod(start, &end);
     bool plain = end > start && end == start + strspn(start, "0123456789.");
     const char *unit = skip_blanks(end);
-    for (size_t i = 0; plain && i < sizeof(units) / sizeof(units[0]); i++) {
+    for (size_t i = 0; plain && i < ARRAY_COUNT(units); i++) {
         size_t length = strlen(units[i].name);
         if (strncasecmp(unit, units[i].name, length) != 0 || *skip_blanks(unit + length))
             continue;

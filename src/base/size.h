@@ -4,6 +4,7 @@
 
 #include "base/error.h"
 
+#include <stdbool.h>
 #include <stdint.h>
 
 /* Reads "4096", "64M", "64m", "64MB", "64 MiB" or "1.5G": all powers of 1024, below 2^63. */
@@ -19,6 +20,12 @@ int size_parse_within(const char *text, uint64_t low, uint64_t high, uint64_t *s
 /* Reads a whole decimal number from `low` to `high`. */
 int count_parse(const char *text, uint64_t low, uint64_t high, uint64_t *count,
                 struct error *error);
+
+/* The same from 1 to `high`. A failure leaves `count` as it was. */
+int count_parse_small(const char *text, unsigned high, unsigned *count, struct error *error);
+
+/* Reads a number from 0 to `high`. */
+bool real_read(const char *text, double high, double *value);
 
 /* Reads a number above 0 and at most `high`. */
 int real_parse(const char *text, double high, double *value, struct error *error);

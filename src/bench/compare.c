@@ -99,12 +99,12 @@ static int settle(struct rig *rig, enum place place, struct tally *tally, struct
 {
     if (!rig->workload->writes)
         return 0;
-    uint64_t start = clock_ns(), cpu_start = crew_cpu_ns();
+    uint64_t start = clock_ns(), cpu_start = clock_thread_ns();
     int rc = rig_flush(rig, place, error);
     if (place != PLACE_CACHED && tally->calls) {
         double timed_share = (double)tally->timed_calls / (double)tally->calls;
         tally->ns += (uint64_t)((double)(clock_ns() - start) * timed_share);
-        tally->cpu_ns += (uint64_t)((double)(crew_cpu_ns() - cpu_start) * timed_share);
+        tally->cpu_ns += (uint64_t)((double)(clock_thread_ns() - cpu_start) * timed_share);
     }
     return rc;
 }

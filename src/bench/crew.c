@@ -32,13 +32,6 @@ struct crew {
     struct member members[];
 };
 
-uint64_t crew_cpu_ns(void)
-{
-    struct timespec used;
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
-    return (uint64_t)used.tv_sec * NS_PER_S + (uint64_t)used.tv_nsec;
-}
-
 static void make_call(struct member *member, const struct call *call)
 {
     const struct bench_reader *reader = member->crew->reader;
@@ -87,7 +80,7 @@ static void perform(struct member *member)
         sched_yield();
 
     const struct call *call = plan->calls;
-    uint64_t cpu_before = crew_cpu_ns();
+    uint64_t cpu_before = clock_thread_ns();
     lane->start_ns = clock_ns();
     if (batched)
         make_clocked_calls(member, lane, call);
@@ -95,7 +88,7 @@ static void perform(struct member *member)
         for (; call < plan->calls + plan->call_count && !call->ends_batch; call++)
             make_call(member, call);
     lane->end_ns = clock_ns();
-    lane->cpu_ns = crew_cpu_ns() - cpu_before;
+    lane->cpu_ns = clock_thread_ns() - cpu_before;
     if (!batched)
         make_clocked_calls(member, lane, call);
 

@@ -15,7 +15,4 @@ void crew_perform(struct crew *crew, const struct bench_reader *reader);
 /* NULL is allowed. */
 void crew_close(struct crew *crew);
 
-/* The CPU time of the calling thread. */
-uint64_t crew_cpu_ns(void);
-
 #endif

@@ -1,7 +1,7 @@
 # `grainfs_*` is left to whoever links this: client_dep, or a test's own stand-in.
-bench_deps = [base_dep, cache_dep, device_dep, jansson, libm, uring, zstd]
+bench_deps = [base_dep, cache_dep, daemon_dep, device_dep, jansson, libm, uring, zstd]
 bench_lib = static_library('bench',
-  'bench.c', 'cached.c', 'child.c', 'compare.c', 'content.c', 'copy.c', 'crew.c',
+  'bench.c', 'cached.c', 'child.c', 'compare.c', 'content.c', 'copy.c', 'copy_stage.c', 'crew.c',
   'distribution.c', 'histogram.c', 'layout.c',
   'link_graph.c', 'link_store.c', 'linkbench.c', 'map.c',
   'metadata.c', 'metadata_cases.c', 'mixture.c', 'mount_stats.c',

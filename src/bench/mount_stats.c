@@ -1,14 +1,14 @@
 #include "bench/mount_stats.h"
 
+#include "daemon/daemon.h"
+#include "daemon/stats_json.h"
+
 #include <errno.h>
-#include <jansson.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
-
-#define STATS_NAME "user.grainfs.stats"
 
 int mount_find_root(const char *dir, char root[PATH_MAX], struct error *error)
 {
@@ -19,7 +19,7 @@ int mount_find_root(const char *dir, char root[PATH_MAX], struct error *error)
     if (!S_ISDIR(start.st_mode))
         return error_set(error, -ENOTDIR, "%s is not a directory", dir);
 
-    while (getxattr(root, STATS_NAME, NULL, 0) < 0) {
+    while (getxattr(root, DAEMON_STATS_XATTR, NULL, 0) < 0) {
         char *slash = strrchr(root, '/');
         bool at_top = !root[1];
         slash[slash == root] = '\0';
@@ -32,47 +32,31 @@ int mount_find_root(const char *dir, char root[PATH_MAX], struct error *error)
     return 0;
 }
 
-static const json_t *member(const json_t *json, const char *group, const char *key)
-{
-    return json_object_get(json_object_get(json, group), key);
-}
-
-static uint64_t count(const json_t *json, const char *group, const char *key)
-{
-    return (uint64_t)json_integer_value(member(json, group, key));
-}
-
-static const char *text_of(const json_t *json)
-{
-    return json_is_string(json) ? json_string_value(json) : "";
-}
-
 static void unpack(const json_t *json, struct mount_stats *stats)
 {
     stats->counters = (struct counters){
-        .hits = count(json, "fine", "hits") + count(json, "page", "hits"),
-        .fine_hits = count(json, "fine", "hits"),
-        .misses = count(json, "fine", "misses") + count(json, "page", "misses"),
-        .client_reads = count(json, "client", "reads"),
-        .read_bytes = count(json, "device", "read_bytes"),
-        .write_bytes = count(json, "device", "write_bytes"),
-        .daemon_ns = (uint64_t)(json_number_value(member(json, "daemon", "cpu_seconds")) * 1e9),
+        .hits = stats_json_count(json, "fine.hits") + stats_json_count(json, "page.hits"),
+        .fine_hits = stats_json_count(json, "fine.hits"),
+        .misses = stats_json_count(json, "fine.misses") + stats_json_count(json, "page.misses"),
+        .client_reads = stats_json_count(json, "client.reads"),
+        .read_bytes = stats_json_count(json, "device.read_bytes"),
+        .write_bytes = stats_json_count(json, "device.write_bytes"),
+        .daemon_ns =
+            (uint64_t)(json_number_value(stats_json_value(json, "daemon.cpu_seconds")) * 1e9),
     };
-    stats->cache_size = count(json, "memory", "budget");
-    stats->direct = json_is_true(member(json, "device", "direct"));
-    stats->has_ring = !strcmp(text_of(member(json, "device", "engine")), "io_uring");
-    snprintf(stats->policy, sizeof(stats->policy), "%s", text_of(member(json, "policy", "name")));
-    snprintf(stats->image, sizeof(stats->image), "%s", text_of(json_object_get(json, "image")));
+    stats->cache_size = stats_json_count(json, "memory.budget");
+    stats->direct = json_is_true(stats_json_value(json, "device.direct"));
+    stats->has_ring = !strcmp(stats_json_text(json, "device.engine"), "io_uring");
+    snprintf(stats->policy, sizeof(stats->policy), "%s", stats_json_text(json, "policy.name"));
+    snprintf(stats->image, sizeof(stats->image), "%s", stats_json_text(json, "image"));
 }
 
 int mount_read_stats(const char *root, struct mount_stats *stats, struct error *error)
 {
-    char text[XATTR_SIZE_MAX];
-    ssize_t length = getxattr(root, STATS_NAME, text, sizeof(text));
-    if (length < 0)
-        return error_set(error, error_errno(), "cannot read the statistics of %s: %s", root,
-                         error_name(error_errno()));
-    json_t *json = json_loadb(text, (size_t)length, 0, NULL);
+    json_t *json;
+    int rc = stats_json_fetch(root, DAEMON_STATS_XATTR, &json);
+    if (rc)
+        return error_set(error, rc, "cannot read the statistics of %s: %s", root, error_name(rc));
     unpack(json, stats);
     json_decref(json);
     if (!stats->cache_size)

@@ -9,6 +9,7 @@
 #include "bench/page_lru.h"
 
 #include "base/list.h"
+#include "base/mapping.h"
 #include "base/util.h"
 #include "bench/page_io.h"
 
@@ -285,8 +286,8 @@ bool page_lru_has_ring(const struct page_lru *lru)
 static int allocate(struct page_lru *lru)
 {
     size_t bytes = lru->frame_count * BLOCK_BYTES;
-    void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (memory == MAP_FAILED)
+    void *memory = mapping_zeroed(bytes);
+    if (!memory)
         return -ENOMEM;
     lru->memory = memory;
     madvise(memory, bytes, MADV_HUGEPAGE);
@@ -345,8 +346,7 @@ void page_lru_close(struct page_lru *lru)
         return;
     for (unsigned i = 0; lru->lanes && i < lru->threads; i++)
         page_io_close(lru->lanes[i].io);
-    if (lru->memory)
-        munmap(lru->memory, lru->frame_count * BLOCK_BYTES);
+    mapping_free(lru->memory, lru->frame_count * BLOCK_BYTES);
     pthread_mutex_destroy(&lru->mutex);
     pthread_cond_destroy(&lru->loaded);
     free(lru->lanes);

@@ -2,7 +2,9 @@
 
 #include "base/log.h"
 #include "base/size.h"
+#include "base/util.h"
 #include "bench/table.h"
+#include "daemon/stats_json.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -195,19 +197,9 @@ static json_t *row_json(const struct report *report, const struct report_row *ro
         json_pack("{ss ss si sI sI so}", "name", row->name, "baseline", row->baseline->name,
                   "batch", (int)row->batch, "ops", (json_int_t)row->tally.calls, "latency_samples",
                   (json_int_t)row->latency.count, "rounds_ns_per_op", rounds);
-    for (size_t i = 0; i < sizeof(numbers) / sizeof(numbers[0]); i++)
+    for (size_t i = 0; i < ARRAY_COUNT(numbers); i++)
         json_object_set_new(json, numbers[i].key, report_json_number(numbers[i].value));
     return json;
-}
-
-/* A note may quote a path, which need not be UTF-8. */
-static json_t *note_json(struct error note)
-{
-    json_t *json = json_string(note.text);
-    for (char *c = note.text; !json && *c; c++)
-        if ((unsigned char)*c >= 0x80)
-            *c = '?';
-    return json ? json : json_string(note.text);
 }
 
 int report_print_json(json_t *json, FILE *out, struct error *error)
@@ -231,7 +223,7 @@ int report_print(const struct report *report, FILE *out, struct error *error)
     for (unsigned i = 0; i < report->row_count; i++)
         json_array_append_new(rows, row_json(report, &report->rows[i]));
     for (unsigned i = 0; i < report->note_count; i++)
-        json_array_append_new(notes, note_json(report->notes[i]));
+        json_array_append_new(notes, stats_json_string(report->notes[i].text));
     return report_print_json(json_pack("{ss ss sI ss si si sI sf so so}", "workload",
                                        report->workload, "description", report->title, "cache_size",
                                        (json_int_t)report->cache_size, "policy", report->policy,

@@ -8,7 +8,6 @@
 #include "base/util.h"
 #include "bench/bench.h"
 #include "bench/content.h"
-#include "bench/crew.h"
 #include "bench/progress.h"
 #include "bench/scratch.h"
 #include "bench/site.h"
@@ -82,9 +81,10 @@ static int measure(struct sequential *run, enum side side, bool write, struct er
     if (side == HOST)
         site_use_direct(&run->site, fd, &run->report);
 
-    uint64_t cpu_start = crew_cpu_ns(), start = clock_ns(), calls = run->size / MIB;
+    uint64_t cpu_start = clock_thread_ns(), start = clock_ns(), calls = run->size / MIB;
     rc = transfer(run, fd, write, &row->latency);
-    struct tally tally = {calls, run->size, calls, clock_ns() - start, crew_cpu_ns() - cpu_start};
+    struct tally tally = {calls, run->size, calls, clock_ns() - start,
+                          clock_thread_ns() - cpu_start};
     close(fd);
     if (rc)
         return scratch_fail(scratch, write ? "write" : "read", FILE_NAME, rc, error);

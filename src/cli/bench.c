@@ -157,14 +157,6 @@ static int parse_list(const char *text, const char *(*name_of)(unsigned), unsign
     return 0;
 }
 
-static int parse_small(const char *text, unsigned high, unsigned *value, struct error *error)
-{
-    uint64_t wide = 0;
-    int rc = count_parse(text, 1, high, &wide, error);
-    *value = (unsigned)wide;
-    return rc;
-}
-
 static int apply(enum option_id id, const char *text, struct bench_options *options,
                  struct error *error)
 {
@@ -186,9 +178,9 @@ static int apply(enum option_id id, const char *text, struct bench_options *opti
     case OPTION_SCALE:
         return real_parse(text, 1, &options->scale, error);
     case OPTION_THREADS:
-        return parse_small(text, BENCH_MAX_THREADS, &options->threads, error);
+        return count_parse_small(text, BENCH_MAX_THREADS, &options->threads, error);
     case OPTION_ROUNDS:
-        return parse_small(text, BENCH_MAX_ROUNDS, &options->rounds, error);
+        return count_parse_small(text, BENCH_MAX_ROUNDS, &options->rounds, error);
     case OPTION_READS:
         return count_parse(text, 1, UINT64_C(1000000000000), &options->reads, error);
     case OPTION_SECONDS:
@@ -196,7 +188,7 @@ static int apply(enum option_id id, const char *text, struct bench_options *opti
     case OPTION_WARM:
         return real_parse(text, 86400, &options->warm_seconds, error);
     case OPTION_BATCH:
-        return parse_small(text, BENCH_MAX_BATCH, &options->batch, error);
+        return count_parse_small(text, BENCH_MAX_BATCH, &options->batch, error);
     case OPTION_SEED:
         return count_parse(text, 0, INT64_MAX, &options->seed, error);
     case OPTION_HOST_DIR:
@@ -285,8 +277,6 @@ static int run(const struct command *command, int argc, char **argv)
          : command->kind == MIXTURE    ? bench_mixture(&options, stdout, &error)
          : command->kind == SEQUENTIAL ? bench_sequential(&options, stdout, &error)
                                        : bench_metadata(&options, stdout, &error);
-    if (!rc && (fflush(stdout) || ferror(stdout)))
-        rc = error_set(&error, -EIO, "cannot write the report: %s", error_name(error_errno()));
     return rc ? cli_fail(&error) : CLI_OK;
 }
 

@@ -57,7 +57,8 @@ static int dispatch(int argc, char **argv)
 int main(int argc, char **argv)
 {
     int status = dispatch(argc, argv);
-    if (fflush(stdout) != 0 && status == CLI_OK) {
+    /* A collector or a script must not be given a file that a full disk cut short. */
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status == CLI_OK) {
         log_error("cannot write to standard output: %s", error_name(error_errno()));
         return CLI_FAILED;
     }

@@ -34,9 +34,7 @@ struct request {
 
 static int parse_share(const char *text, double *share, struct error *error)
 {
-    char *end;
-    *share = strtod(text, &end);
-    if (end == text || *end || !(*share >= 0 && *share <= 1))
+    if (!real_read(text, 1, share))
         return error_set(error, -EINVAL, "'%s' is not a number from 0 to 1", text);
     return 0;
 }

@@ -112,9 +112,7 @@ static int parse_sizes(struct request *request, enum sim_unit unit, char *text, 
 
 static int parse_latency(const char *text, double *microseconds, struct error *error)
 {
-    char *end;
-    *microseconds = strtod(text, &end);
-    if (end == text || *end || !(*microseconds >= 0 && *microseconds <= LATENCY_MAX_US))
+    if (!real_read(text, LATENCY_MAX_US, microseconds))
         return error_set(error, -EINVAL, "'%s' is not a number of microseconds", text);
     return 0;
 }

@@ -50,14 +50,6 @@ static int parse_chunk_size(const char *text, uint64_t *size, struct error *erro
     return result;
 }
 
-static int parse_dimension(const char *text, unsigned most, unsigned *value, struct error *error)
-{
-    uint64_t count = 0;
-    int result = count_parse(text, 1, most, &count, error);
-    *value = (unsigned)count;
-    return result;
-}
-
 int sim_tiers_apply(struct sim_tiers *tiers, enum sim_tiers_flag flag, char *text,
                     struct error *error)
 {
@@ -74,9 +66,9 @@ int sim_tiers_apply(struct sim_tiers *tiers, enum sim_tiers_flag flag, char *tex
     case SIM_TIERS_MOVE_COST:
         return real_parse(text, MOVE_COST_MAX, &config->move_cost, error);
     case SIM_TIERS_LSTM_LAYERS:
-        return parse_dimension(text, PLACEMENT_LSTM_LAYERS_MAX, &config->lstm_layers, error);
+        return count_parse_small(text, PLACEMENT_LSTM_LAYERS_MAX, &config->lstm_layers, error);
     case SIM_TIERS_LSTM_WIDTH:
-        return parse_dimension(text, PLACEMENT_LSTM_WIDTH_MAX, &config->lstm_width, error);
+        return count_parse_small(text, PLACEMENT_LSTM_WIDTH_MAX, &config->lstm_width, error);
     case SIM_TIERS_LSTM_MEMORY:
         return size_parse_within(text, 1, TIB, &config->lstm_memory, error);
     default:

@@ -71,10 +71,6 @@ static int report(const char *path, const struct request *request, struct error 
         stats_print_text(stdout, &snapshot, NULL);
     }
     snapshot_release(&snapshot);
-    /* A collector must not be given a file that a full disk cut short. */
-    if (fflush(stdout) != 0 || ferror(stdout))
-        return error_set(error, -EIO, "cannot write to standard output: %s",
-                         error_name(error_errno()));
     return 0;
 }
 
@@ -89,13 +85,13 @@ int cli_stats(int argc, char **argv)
                                           {0}};
     struct request request = {FORM_TEXT, 0, 0};
     struct error error;
-    for (int option; (option = getopt_long(argc, argv, ":h", words, NULL)) != -1;) {
+    for (int option, index; (option = getopt_long(argc, argv, ":h", words, &index)) != -1;) {
         if (option == 'h')
             return fputs(HELP, stdout) < 0;
         if (option == '?' || option == ':')
             return cli_bad_option("stats", option, argv);
         if (take(&request, option, &error) != 0)
-            return cli_usage("stats", "%s", error.text);
+            return cli_usage("stats", "--%s: %s", words[index].name, error.text);
     }
     if ((request.interval || request.frames) && request.form != FORM_WATCH)
         return cli_usage("stats", "--interval and --count go with --watch");

@@ -4,8 +4,8 @@
 
 #include "base/latency.h"
 #include "daemon/mounts.h"
+#include "daemon/stats_json.h"
 
-#include <jansson.h>
 #include <stdio.h>
 
 /* What a mount said at one moment. A daemon of another release may lack any key. */
@@ -18,11 +18,6 @@ struct snapshot {
 /* stats_snapshot.c */
 int snapshot_take(const struct mount_entry *mount, struct snapshot *snapshot, struct error *error);
 void snapshot_release(struct snapshot *snapshot);
-
-/* `key` is a path such as "tier.fast.used". These give NULL, 0 and "" for one that is missing. */
-const json_t *snapshot_value(const struct snapshot *snapshot, const char *key);
-uint64_t snapshot_count(const struct snapshot *snapshot, const char *key);
-const char *snapshot_text(const struct snapshot *snapshot, const char *key);
 
 struct latency_kind {
     const char *key, *title;

@@ -155,19 +155,19 @@ static void put_metric(struct exposition *to, const struct metric *metric)
 {
     const char *star = strchr(metric->key, '*');
     if (!star)
-        put_sample(to, metric, NULL, NULL, snapshot_value(to->snapshot, metric->key));
+        put_sample(to, metric, NULL, NULL, stats_json_value(to->snapshot->stats, metric->key));
     for (size_t i = 0; star && i < VARIANTS_MAX && metric->label->values[i]; i++) {
         char key[64];
         snprintf(key, sizeof(key), "%.*s%s%s", (int)(star - metric->key), metric->key,
                  metric->label->values[i], star + 1);
         put_sample(to, metric, metric->label->name, metric->label->values[i],
-                   snapshot_value(to->snapshot, key));
+                   stats_json_value(to->snapshot->stats, key));
     }
 }
 
 static void put_class_metric(struct exposition *to, const struct metric *metric)
 {
-    const json_t *classes = snapshot_value(to->snapshot, "memory.classes");
+    const json_t *classes = stats_json_value(to->snapshot->stats, "memory.classes");
     for (size_t i = 0; i < json_array_size(classes); i++) {
         const json_t *cls = json_array_get(classes, i);
         char size[24];
@@ -183,7 +183,7 @@ static void put_info(struct exposition *to)
     begin_sample(to, "info", "");
     put_label(to->out, ',', "image", to->snapshot->mount.image);
     for (size_t i = 0; i < ARRAY_COUNT(INFO); i++)
-        put_label(to->out, ',', INFO[i].label, snapshot_text(to->snapshot, INFO[i].key));
+        put_label(to->out, ',', INFO[i].label, stats_json_text(to->snapshot->stats, INFO[i].key));
     fputs("} 1\n", to->out);
 }
 

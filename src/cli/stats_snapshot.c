@@ -3,9 +3,6 @@
 #include "daemon/daemon.h"
 
 #include <errno.h>
-#include <linux/limits.h>
-#include <string.h>
-#include <sys/xattr.h>
 
 const struct latency_kind latency_kinds[LATENCY_KINDS] = {
     {"client_read", "in-process read"},
@@ -14,23 +11,13 @@ const struct latency_kind latency_kinds[LATENCY_KINDS] = {
     {"daemon_miss", "miss, in the daemon"},
 };
 
-static int read_json(const char *directory, const char *name, json_t **json)
-{
-    static char text[XATTR_SIZE_MAX];
-    ssize_t length = getxattr(directory, name, text, sizeof(text));
-    if (length < 0)
-        return error_errno();
-    *json = json_loadb(text, (size_t)length, 0, NULL);
-    return *json ? 0 : -EPROTO;
-}
-
 int snapshot_take(const struct mount_entry *mount, struct snapshot *snapshot, struct error *error)
 {
     *snapshot = (struct snapshot){.mount = *mount};
-    int result = read_json(mount->directory, DAEMON_STATS_XATTR, &snapshot->stats);
+    int result = stats_json_fetch(mount->directory, DAEMON_STATS_XATTR, &snapshot->stats);
     snapshot->taken = clock_ns();
-    if (result == 0 && snapshot_value(snapshot, "latency"))
-        result = read_json(mount->directory, DAEMON_LATENCY_XATTR, &snapshot->latencies);
+    if (result == 0 && stats_json_value(snapshot->stats, "latency"))
+        result = stats_json_fetch(mount->directory, DAEMON_LATENCY_XATTR, &snapshot->latencies);
     if (result == 0)
         return 0;
     snapshot_release(snapshot);
@@ -46,33 +33,11 @@ void snapshot_release(struct snapshot *snapshot)
     snapshot->stats = snapshot->latencies = NULL;
 }
 
-const json_t *snapshot_value(const struct snapshot *snapshot, const char *key)
-{
-    const json_t *value = snapshot->stats;
-    for (size_t length; *key; key += length + (key[length] == '.')) {
-        length = strcspn(key, ".");
-        value = json_object_getn(value, key, length);
-    }
-    return value;
-}
-
-uint64_t snapshot_count(const struct snapshot *snapshot, const char *key)
-{
-    return (uint64_t)json_integer_value(snapshot_value(snapshot, key));
-}
-
-const char *snapshot_text(const struct snapshot *snapshot, const char *key)
-{
-    const char *text = json_string_value(snapshot_value(snapshot, key));
-    return text ? text : "";
-}
-
 void snapshot_latency(const struct snapshot *snapshot, const char *key, struct latency *latency)
 {
     const json_t *histogram = json_object_get(snapshot->latencies, key);
     const json_t *buckets = json_object_get(histogram, "buckets");
-    *latency = (struct latency){
-        .sum_ns = (uint64_t)json_integer_value(json_object_get(histogram, "sum_ns"))};
+    *latency = (struct latency){.sum_ns = stats_json_count(histogram, "sum_ns")};
     for (size_t i = 0; i < json_array_size(buckets); i++) {
         const json_t *pair = json_array_get(buckets, i);
         latency->counts[latency_bucket((uint64_t)json_integer_value(json_array_get(pair, 0)))] +=

@@ -28,12 +28,12 @@ static struct word key_in(const char *group, const char *name)
 
 static bool has(const struct view *view, const char *key)
 {
-    return snapshot_value(view->now, key) != NULL;
+    return stats_json_value(view->now->stats, key) != NULL;
 }
 
 static uint64_t level(const struct view *view, const char *key)
 {
-    return snapshot_count(view->now, key);
+    return stats_json_count(view->now->stats, key);
 }
 
 static struct size_text size(const struct view *view, const char *key)
@@ -43,7 +43,7 @@ static struct size_text size(const struct view *view, const char *key)
 
 static uint64_t change(const struct view *view, const char *key)
 {
-    return level(view, key) - (view->before ? snapshot_count(view->before, key) : 0);
+    return level(view, key) - (view->before ? stats_json_count(view->before->stats, key) : 0);
 }
 
 /* "12 hits", or "1.5 hits/s". */
@@ -119,9 +119,9 @@ static void show_heading(const struct view *view)
     fprintf(view->out, ", %s of %s used%s\n",
             size_format(level(view, "tier.fast.used") + level(view, "tier.slow.used")).text,
             size_format(level(view, "tier.fast.size") + level(view, "tier.slow.size")).text,
-            json_is_true(snapshot_value(view->now, "read_only")) ? ", read-only" : "");
+            json_is_true(stats_json_value(view->now->stats, "read_only")) ? ", read-only" : "");
     show_path(view, "mount", view->now->mount.directory);
-    const json_t *uptime = snapshot_value(view->now, "daemon.uptime_seconds");
+    const json_t *uptime = stats_json_value(view->now->stats, "daemon.uptime_seconds");
     if (uptime)
         fprintf(view->out, ", up %s", duration(json_number_value(uptime)).text);
     if (view->before)
@@ -167,11 +167,12 @@ static void show_requests(const struct view *view)
 static void show_device(const struct view *view)
 {
     begin_line(view, "device");
-    fprintf(view->out, "%s in %s, %s written; %s, %s, %" PRIu64 "-byte sectors\n",
-            moved(view, "device.read_bytes").text, counted(view, "device.reads", " reads").text,
-            moved(view, "device.write_bytes").text, snapshot_text(view->now, "device.engine"),
-            json_is_true(snapshot_value(view->now, "device.direct")) ? "O_DIRECT" : "buffered",
-            level(view, "device.sector"));
+    fprintf(
+        view->out, "%s in %s, %s written; %s, %s, %" PRIu64 "-byte sectors\n",
+        moved(view, "device.read_bytes").text, counted(view, "device.reads", " reads").text,
+        moved(view, "device.write_bytes").text, stats_json_text(view->now->stats, "device.engine"),
+        json_is_true(stats_json_value(view->now->stats, "device.direct")) ? "O_DIRECT" : "buffered",
+        level(view, "device.sector"));
     uint64_t asked = change(view, "read.bytes");
     if (!asked)
         return;
@@ -185,7 +186,7 @@ static void show_device(const struct view *view)
 static void show_policy(const struct view *view)
 {
     begin_line(view, "policy");
-    fputs(snapshot_text(view->now, "policy.name"), view->out);
+    fputs(stats_json_text(view->now->stats, "policy.name"), view->out);
     if (level(view, "policy.threshold"))
         fprintf(view->out, ", threshold %" PRIu64, level(view, "policy.threshold"));
     else
@@ -216,8 +217,8 @@ static void show_tiers(const struct view *view)
     }
     show_tier(view, "slow tier", "tier.slow");
     begin_line(view, "placement");
-    const char *placement = snapshot_text(view->now, "tier.placement");
-    const char *predictor = snapshot_text(view->now, "tier.predictor");
+    const char *placement = stats_json_text(view->now->stats, "tier.placement");
+    const char *predictor = stats_json_text(view->now->stats, "tier.predictor");
     fputs(placement, view->out);
     if (*predictor && strcmp(predictor, placement) != 0)
         fprintf(view->out, ", following %s", predictor);
@@ -259,11 +260,6 @@ static void show_latencies(const struct view *view)
     }
 }
 
-static uint64_t member(const json_t *object, const char *name)
-{
-    return (uint64_t)json_integer_value(json_object_get(object, name));
-}
-
 static void show_memory(const struct view *view)
 {
     FILE *out = view->out;
@@ -274,12 +270,13 @@ static void show_memory(const struct view *view)
             size(view, "memory.page").text, size(view, "page.dirty_bytes").text);
     if (has(view, "memory.tables"))
         fprintf(out, "  %-20s%10s\n", "index and tables", size(view, "memory.tables").text);
-    const json_t *classes = snapshot_value(view->now, "memory.classes");
+    const json_t *classes = stats_json_value(view->now->stats, "memory.classes");
     for (size_t i = 0; i < json_array_size(classes); i++) {
         const json_t *cls = json_array_get(classes, i);
         fprintf(out, "  slab class %4" PRIu64 " B   %10s  %" PRIu64 " items, %s full\n",
-                member(cls, "item_size"), size_format(member(cls, "memory")).text,
-                member(cls, "items"), percent(member(cls, "items"), member(cls, "slots")).text);
+                stats_json_count(cls, "item_size"),
+                size_format(stats_json_count(cls, "memory")).text, stats_json_count(cls, "items"),
+                percent(stats_json_count(cls, "items"), stats_json_count(cls, "slots")).text);
     }
 }
 

@@ -111,9 +111,10 @@ static int pause_until(uint64_t deadline)
 static bool same_daemon(const struct snapshot *now, const struct snapshot *before)
 {
     static const char uptime[] = "daemon.uptime_seconds";
-    return snapshot_count(now, "daemon.pid") == snapshot_count(before, "daemon.pid") &&
-           json_number_value(snapshot_value(now, uptime)) >=
-               json_number_value(snapshot_value(before, uptime));
+    return stats_json_count(now->stats, "daemon.pid") ==
+               stats_json_count(before->stats, "daemon.pid") &&
+           json_number_value(stats_json_value(now->stats, uptime)) >=
+               json_number_value(stats_json_value(before->stats, uptime));
 }
 
 /* A daemon that a signal stops cuts its connection a moment before it unmounts. */

@@ -13,7 +13,7 @@
 /* A sleeping client looks this often for a daemon that has died. */
 #define NAP (100 * NS_PER_MS)
 
-static _Thread_local __attribute__((tls_model("initial-exec"))) struct spin thread_spin;
+static THREAD_LOCAL struct spin thread_spin;
 
 void lane_begin(struct lane *lane, const struct reader *reader, struct attachment *attachment,
                 int fd)

@@ -26,11 +26,10 @@
 #define PIPELINE 32
 
 /* This thread's tally, counting from 1. Past RING_TALLIES threads share, and may lose a count. */
-static _Thread_local __attribute__((tls_model("initial-exec"))) uint32_t thread_tally;
+static THREAD_LOCAL uint32_t thread_tally;
 static _Atomic uint32_t threads_seen;
 
-static _Thread_local
-    __attribute__((tls_model("initial-exec"))) struct latency_sampler samplers[RING_CALLS];
+static THREAD_LOCAL struct latency_sampler samplers[RING_CALLS];
 
 static __attribute__((noinline)) void claim_tally(struct ring_session *session)
 {

@@ -150,18 +150,9 @@ static int set_coalesce(struct options *options, const char *value, struct error
     return coalesce_parse(value, &options->fs.coalesce, error);
 }
 
-static int set_count(unsigned *field, const char *value, unsigned high, struct error *error)
-{
-    uint64_t count;
-    int result = count_parse(value, 1, high, &count, error);
-    if (result == 0)
-        *field = (unsigned)count;
-    return result;
-}
-
 static int set_gmm_components(struct options *options, const char *value, struct error *error)
 {
-    return set_count(&options->fs.gmm_components, value, GMM_COMPONENTS_MAX, error);
+    return count_parse_small(value, GMM_COMPONENTS_MAX, &options->fs.gmm_components, error);
 }
 
 static int set_slow(struct options *options, const char *value, struct error *error)
@@ -200,7 +191,7 @@ static int set_lstm_cpu(struct options *options, const char *value, struct error
     char number[OPTIONS_TEXT_MAX];
     size_t length = strlen(value);
     snprintf(number, sizeof(number), "%.*s", (int)length - (value[length - 1] == '%'), value);
-    return set_count(&options->fs.tier.cpu_percent, number, 100, error);
+    return count_parse_small(number, 100, &options->fs.tier.cpu_percent, error);
 }
 
 static int set_lstm_memory(struct options *options, const char *value, struct error *error)
@@ -211,12 +202,13 @@ static int set_lstm_memory(struct options *options, const char *value, struct er
 
 static int set_lstm_layers(struct options *options, const char *value, struct error *error)
 {
-    return set_count(&options->fs.tier.lstm_layers, value, PLACEMENT_LSTM_LAYERS_MAX, error);
+    return count_parse_small(value, PLACEMENT_LSTM_LAYERS_MAX, &options->fs.tier.lstm_layers,
+                             error);
 }
 
 static int set_lstm_width(struct options *options, const char *value, struct error *error)
 {
-    return set_count(&options->fs.tier.lstm_width, value, PLACEMENT_LSTM_WIDTH_MAX, error);
+    return count_parse_small(value, PLACEMENT_LSTM_WIDTH_MAX, &options->fs.tier.lstm_width, error);
 }
 
 static int set_client_group(struct options *options, const char *value, struct error *error)

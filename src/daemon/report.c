@@ -1,5 +1,6 @@
 /* The statistics, as JSON. Keys are a promise to users: add, but never rename or remove. */
 #include "daemon/internal.h"
+#include "daemon/stats_json.h"
 #include "fs/stats.h"
 
 #include <errno.h>
@@ -23,21 +24,6 @@ static json_t *counters(const struct counter *list)
     for (; list->name; list++)
         json_object_set_new(object, list->name, json_integer((json_int_t)list->value));
     return object;
-}
-
-/* JSON has no way to hold a path that is not UTF-8; its other bytes become '?'. */
-static json_t *path_string(const char *path)
-{
-    json_t *string = json_string(path);
-    char *plain = string ? NULL : strdup(path);
-    if (!plain)
-        return string;
-    for (char *c = plain; *c; c++)
-        if ((unsigned char)*c > 0x7f)
-            *c = '?';
-    string = json_string(plain);
-    free(plain);
-    return string;
 }
 
 static char *dump(json_t *object)
@@ -94,7 +80,8 @@ static json_t *tier_report(const struct daemon *daemon, const struct tier_stats 
                   "slow", side_report(tier, SIDE_SLOW, slow_counters(daemon)));
     if (!daemon->slow)
         return report;
-    json_object_set_new(json_object_get(report, "slow"), "path", path_string(daemon->slow->name));
+    json_object_set_new(json_object_get(report, "slow"), "path",
+                        stats_json_string(daemon->slow->name));
     json_object_update_new(
         report, COUNTERS({"chunk_size", tier->chunk_size}, {"promoted_bytes", tier->promoted},
                          {"demoted_bytes", tier->demoted}, {"copied_bytes", tier->copied},
@@ -147,17 +134,12 @@ static void add_client_hits(struct fs_read_counts *reads, const struct session_c
     reads->bytes += client->hit_bytes;
 }
 
-static uint64_t bytes_read_from(const json_t *tiers, const char *name)
-{
-    return (uint64_t)json_integer_value(
-        json_object_get(json_object_get(tiers, name), "read_bytes"));
-}
-
 static json_t *read_report(const struct fs_read_counts *reads, const json_t *tiers)
 {
     uint64_t hits = reads->fine_hits + reads->page_hits;
     uint64_t misses = reads->fine_misses + reads->page_misses;
-    uint64_t fetched = bytes_read_from(tiers, "fast") + bytes_read_from(tiers, "slow");
+    uint64_t fetched =
+        stats_json_count(tiers, "fast.read_bytes") + stats_json_count(tiers, "slow.read_bytes");
     json_t *report = COUNTERS({"requests", hits + misses}, {"bytes", reads->bytes});
     json_object_set_new(report, "device_bytes_per_byte", ratio(fetched, reads->bytes));
     return with_hit_ratio(report, hits, misses);
@@ -233,7 +215,7 @@ char *report_stats(struct daemon *daemon)
     json_t *tiers = tier_report(daemon, &stats.tier);
 
     json_t *report = json_object();
-    json_object_set_new(report, "image", path_string(daemon->image));
+    json_object_set_new(report, "image", stats_json_string(daemon->image));
     json_object_set_new(report, "read_only", json_boolean(stats.read_only));
     json_object_set_new(report, "read", read_report(reads, tiers));
     json_object_set_new(report, "write",

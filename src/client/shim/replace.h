@@ -12,9 +12,6 @@
 #include <dlfcn.h>
 #include <stdatomic.h>
 
-/* A preloaded module may use the static block: one load, and no allocation at first use. */
-#define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
-
 static inline void *replace_next(void *_Atomic *slot, const char *name)
 {
     void *function = atomic_load_explicit(slot, memory_order_relaxed);
