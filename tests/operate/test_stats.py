@@ -126,6 +126,25 @@ class Prometheus(Case):
         self.assertRegex(done.stderr, r"\A.*No space left.*\n\Z")
 
 
+class Tiers(Case):
+    def test_both_views_show_them(self):
+        volume = self.formatted("8M", "--slow", self.scratch / "slow", "--slow-size", "16M")
+        volume.mount("placement=off")
+        (volume.dir / "table").write_bytes(harness.noise(10 * MIB))
+        volume.remount()
+        lines = lines_of(run(GRAINFS, "stats", volume.dir).stdout)
+        self.assertRegex(lines["image"], r", 10 MiB of 2\d(\.\d)? MiB used$")
+        self.assertRegex(lines["slow tier"], r"^[\d.]+ MiB of 15.8 MiB used, ")
+        self.assertRegex(lines["placement"], r"^off; epoch \d+, chunks of 256 KiB$")
+        self.assertEqual(lines["migration"], "0 B up, 0 B down; 0 B on both tiers")
+
+        text = run(GRAINFS, "stats", volume.dir, "--prometheus").stdout
+        tiers = volume.stats()["tier"]
+        self.assertEqual(re.findall(r'tier_used_bytes.*tier="(\w+)"} (\d+)', text),
+                         [(name, str(tiers[name]["used"])) for name in ("fast", "slow")])
+        self.assertEqual(len(re.findall(r"(?m)^# TYPE grainfs_tier_", text)), 13)
+
+
 class Watch(Case):
     def watch(self, volume, *flags, stdout=subprocess.PIPE):
         process = subprocess.Popen([GRAINFS, "stats", volume.dir, "--watch", *flags], text=True,
