@@ -8,7 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
+sys.path[:0] = [str(Path(__file__).resolve().parents[1] / name) for name in ("e2e", "package")]
 
 from harness import MIB, Volume, VolumeCase, main, noise, run  # noqa: E402, F401
 
@@ -34,9 +34,13 @@ def ask(*command):
     return json.loads(run(*command, "--format", "json").stdout)
 
 
-def osd_writes():
+def osd_count(*kinds):
     counters = ask("ceph", "daemon", "osd.0", "perf", "dump", "osd")["osd"]
-    return counters["op_w"] + counters["op_rw"]
+    return sum(counters[kind] for kind in kinds)
+
+
+def osd_writes():
+    return osd_count("op_w", "op_rw")
 
 
 @contextlib.contextmanager
@@ -59,12 +63,12 @@ class CephCase(VolumeCase):
         self.addCleanup(volume.close)
         return volume
 
-    def with_table(self, size="64M"):
-        """An RBD image that holds TABLE, and is not mounted."""
+    def with_table(self, table=TABLE):
+        """An RBD image that holds the file `table`, and is not mounted."""
         volume = self.on(new_name())
-        volume.mkfs(size)
+        volume.mkfs("64M")
         volume.mount()
-        (volume.dir / "table").write_bytes(TABLE)
+        (volume.dir / "table").write_bytes(table)
         volume.umount()
         return volume
 

@@ -2,7 +2,7 @@
 
 from cluster import main
 from faults import LostAccess, PausedOsd  # noqa: F401
-from uses import Locking, Refusals, Sharing, SlowTier, Tools  # noqa: F401
+from uses import Fstab, Locking, Refusals, Sharing, SlowTier, Tools  # noqa: F401
 
 if __name__ == "__main__":
-    main()
+    main(private_mounts=True)

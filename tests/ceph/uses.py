@@ -8,9 +8,10 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from cluster import ROW, TABLE, CephCase, ask, new_name, osd_writes, row, spec
-from harness import FSCK, GRAINFS, MIB, MKFS, digest, noise, run, snapshot, wait_until
+from cluster import ROW, TABLE, CephCase, ask, new_name, osd_count, osd_writes, row, spec
+from harness import FSCK, GRAINFS, MIB, MKFS, SOURCE, digest, noise, run, snapshot, wait_until
 from harness.sample_tree import make_sample_tree
+from system import SystemCase, write_fstab
 
 
 def size_of(name):
@@ -49,6 +50,14 @@ class Tools(CephCase):
         self.assert_refused("the image itself", MKFS, "--slow", name, name, "32M")
         self.assertNotIn(name.split("/")[1], ask("rbd", "ls"))
 
+    def test_grow(self):
+        volume = self.with_table()
+        run(GRAINFS, "grow", volume.image, "128M")
+        self.assertEqual(size_of(volume.image), 128 * MIB)
+        volume.mount()
+        self.assertGreater(volume.stats()["tier"]["fast"]["size"], 110 * MIB)
+        self.assert_bytes((volume.dir / "table").read_bytes(), TABLE)
+
     def test_fsck_repairs(self):
         volume = self.with_table()
         first = ask("rbd", "info", spec(volume.image))["block_name_prefix"] + f".{0:016x}"
@@ -66,6 +75,25 @@ class Tools(CephCase):
         run(MKFS, f"rbd:rbd/team/a b,c:conf={conf}", "8M", env=elsewhere)
         self.assertEqual(ask("rbd", "ls", "rbd/team"), ["a b,c"])
         self.on("rbd:rbd/team/a b,c").mount()
+
+
+class Fstab(CephCase, SystemCase):
+    def test_an_entry_mounts_and_umount_waits(self):
+        volume = self.with_table()
+        self.make_private("/sbin", "/etc")
+        for helper in (Path("/sbin/mount.grainfs"), Path("/sbin/umount.fuse.grainfs")):
+            helper.unlink(missing_ok=True)
+            helper.symlink_to(GRAINFS)
+        volume.image += f":id=admin:conf={os.environ['CEPH_CONF']}"
+        write_fstab(volume, "_netdev,cache_size=16M")
+        run("mount", "-a")
+        volume.find_daemon()
+        (volume.dir / "more").write_bytes(TABLE)
+        run("umount", volume.dir)
+        self.assertEqual(ask("rbd", "lock", "ls", spec(volume.image).split(":")[0]), [])
+        run("mount", "-t", "grainfs", "-o", "ro", volume.image, volume.dir)
+        self.assert_bytes((volume.dir / "more").read_bytes(), TABLE)
+        run("umount", volume.dir)
 
 
 class SlowTier(CephCase):
@@ -147,6 +175,18 @@ class Sharing(CephCase):
         reader.close()
         self.assertEqual(osd_writes(), before)
 
+    def test_a_batch_of_zeros_shares_its_questions_about_the_snapshot(self):
+        reader = self.on(self.snapshot_of(self.with_table(bytes(len(TABLE)))))
+        reader.mount("ro")
+        ids = random.Random(1).sample(range(0, len(TABLE) // ROW, 8), 3000)
+        script = (f"import grainfs, sys; table = grainfs.Table(sys.argv[1], {ROW}, 'u1')\n"
+                  f"print(table[{ids}].any())")
+        before = osd_count("op")
+        done = run(sys.executable, "-c", script, reader.dir / "table",
+                   env={**os.environ, "PYTHONPATH": str(SOURCE / "src/client/python")})
+        self.assertEqual(done.stdout, "False\n")
+        self.assertLess(osd_count("op") - before, 1.5 * len(ids))
+
     def test_a_user_who_may_only_read(self):
         writer = self.with_table()
         name = self.snapshot_of(writer)
@@ -174,7 +214,7 @@ class Locking(CephCase):
         self.assert_all_refused(
             "holds its exclusive lock", [GRAINFS, "mount", name, self.on(name).dir],
             [GRAINFS, "mount", name, self.on(name).dir, "-o", "ro"], [FSCK, "-y", name],
-            [MKFS, "-f", name, "8M"])
+            [MKFS, "-f", name, "8M"], [GRAINFS, "grow", name, "1G"])
         # librbd's own clients ask for the lock, and must not be given it.
         done = run("rbd", "bench", "--io-type", "write", "--io-total", "4K", spec(name),
                    check=False)

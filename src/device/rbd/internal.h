@@ -4,6 +4,7 @@
 
 #include "device/rbd/module.h"
 
+#include <pthread.h>
 #include <rbd/librbd.h>
 
 /* Each image has a connection of its own, so that losing one lock fences only that image. */
@@ -16,6 +17,10 @@ struct rbd {
     char *owner;       /* a writer's address, as the lock records it */
     bool announced;
     char reader_timeout[32]; /* the configured rados_osd_op_timeout */
+
+    /* Reads of zeros that wait for the question in flight, and for the next. See transfer.c. */
+    pthread_mutex_t asking;
+    struct transfer *asked, *unasked;
 };
 
 /* cluster.c. Until cluster_wait_forever(), a request that gets no answer fails with -ETIMEDOUT. */

@@ -6,6 +6,7 @@
 static void module_close(struct rbd *rbd)
 {
     image_close(rbd);
+    pthread_mutex_destroy(&rbd->asking);
     free(rbd);
 }
 
@@ -15,6 +16,7 @@ static int module_open(const struct remote_name *name, bool read_only, struct rb
     struct rbd *rbd = calloc(1, sizeof(*rbd));
     if (!rbd)
         return cluster_explain(name, "open", -ENOMEM, error);
+    pthread_mutex_init(&rbd->asking, NULL);
     int result = cluster_connect(rbd, name, error);
     if (result == 0)
         result = image_open(rbd, name, read_only, error);

@@ -3,7 +3,7 @@
  *
  * A snapshot's readers leave no trace in the cluster, so nothing tells them if it is removed, and
  * the OSDs then answer with zeros. So zeros from a snapshot count only once the header has been
- * seen to list it still.
+ * seen to list it still. All hosts ask the same object, so each has one question in flight.
  */
 #include "base/util.h"
 #include "device/rbd/internal.h"
@@ -16,6 +16,7 @@
 #define PIECE_BYTES UINT64_C(4096)
 
 struct transfer {
+    struct transfer *next; /* while it waits for the header */
     struct rbd *rbd;
     struct io *io;
     rbd_finish *finish;
@@ -45,30 +46,76 @@ static bool has_blank_piece(const struct io *io)
     return false;
 }
 
-static void snapshot_checked(rados_completion_t completion, void *transfer)
+static void end_all(struct transfer *transfers, int result)
+{
+    for (struct transfer *next; transfers; transfers = next) {
+        next = transfers->next;
+        end(transfers, result);
+    }
+}
+
+/* Returns the transfers that the last question was for. Sets `more` if others have come since. */
+static struct transfer *take_asked(struct rbd *rbd, bool *more)
+{
+    pthread_mutex_lock(&rbd->asking);
+    struct transfer *asked = rbd->asked;
+    rbd->asked = rbd->unasked;
+    rbd->unasked = NULL;
+    *more = rbd->asked;
+    pthread_mutex_unlock(&rbd->asking);
+    return asked;
+}
+
+static void ask_header(struct rbd *rbd);
+
+static void header_answered(rados_completion_t completion, void *rbd)
 {
     int result = rados_aio_get_return_value(completion);
     rados_aio_release(completion);
-    end(transfer, result == -ENOENT ? RBD_SNAPSHOT_GONE : result < 0 ? result : 0);
+    bool more;
+    struct transfer *asked = take_asked(rbd, &more);
+    if (more)
+        ask_header(rbd);
+    /* Last, since the image may be closed as soon as its transfers have ended. */
+    end_all(asked, result == -ENOENT ? RBD_SNAPSHOT_GONE : result < 0 ? result : 0);
 }
 
+static int send_question(struct rbd *rbd)
+{
+    uint64_t id = htole64(rbd->snapshot);
+    rados_completion_t completion;
+    int result = rados_aio_create_completion2(rbd, header_answered, &completion);
+    if (result < 0)
+        return result;
+    rados_read_op_t question = rados_create_read_op();
+    rados_read_op_exec(question, "rbd", "get_snapshot_name", (const char *)&id, sizeof(id), NULL,
+                       NULL, NULL);
+    result = rados_aio_read_op_operate(question, rbd->pool, completion, rbd->header, 0);
+    rados_release_read_op(question);
+    if (result < 0)
+        rados_aio_release(completion);
+    return result;
+}
+
+static void ask_header(struct rbd *rbd)
+{
+    bool more = true;
+    for (int result; more && (result = send_question(rbd)) < 0;)
+        end_all(take_asked(rbd, &more), result);
+}
+
+/* A question that is already in flight may have been answered before this read was. */
 static void check_snapshot(struct transfer *transfer)
 {
     struct rbd *rbd = transfer->rbd;
-    uint64_t id = htole64(rbd->snapshot);
-    rados_completion_t completion;
-    int result = rados_aio_create_completion2(transfer, snapshot_checked, &completion);
-    if (result == 0) {
-        rados_read_op_t question = rados_create_read_op();
-        rados_read_op_exec(question, "rbd", "get_snapshot_name", (const char *)&id, sizeof(id),
-                           NULL, NULL, NULL);
-        result = rados_aio_read_op_operate(question, rbd->pool, completion, rbd->header, 0);
-        rados_release_read_op(question);
-        if (result < 0)
-            rados_aio_release(completion);
-    }
-    if (result < 0)
-        end(transfer, result);
+    pthread_mutex_lock(&rbd->asking);
+    bool idle = !rbd->asked;
+    struct transfer **list = idle ? &rbd->asked : &rbd->unasked;
+    transfer->next = *list;
+    *list = transfer;
+    pthread_mutex_unlock(&rbd->asking);
+    if (idle)
+        ask_header(rbd);
 }
 
 static void transferred(rbd_completion_t completion, void *context)
