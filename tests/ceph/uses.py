@@ -250,6 +250,10 @@ class Refusals(CephCase):
         self.assert_refused("give a size", MKFS, new_name())
         self.assert_refused("-o ro", GRAINFS, "mount", f"{name}@v2", self.scratch)
 
+    def test_cephs_log_can_be_turned_on(self):
+        env = {**os.environ, "CEPH_ARGS": "--log-to-stderr --debug-rbd 20"}
+        self.assertIn("librbd::", run(FSCK, new_name(), env=env, check=False).stderr)
+
     def test_an_image_that_cannot_be_locked(self):
         name = new_name()
         run("rbd", "create", spec(name), "--size", "8M", "--image-feature", "layering")

@@ -66,9 +66,6 @@ static bool is_set(rados_t cluster, const char *option)
 static int read_configuration(rados_t cluster, const struct identity *identity, const char *text,
                               struct error *error)
 {
-    /* Our errors are one line. Given as arguments, so that CEPH_ARGS can turn Ceph's back on. */
-    const char *quiet[] = {"grainfs", "--err_to_stderr=false", "--log_to_stderr=false"};
-    rados_conf_parse_argv(cluster, ARRAY_COUNT(quiet), quiet);
     int read = rados_conf_read_file(cluster, identity->conf);
     int result = rados_conf_parse_env(cluster, NULL);
     if (result < 0)
@@ -77,10 +74,11 @@ static int read_configuration(rados_t cluster, const struct identity *identity, 
     if (read == 0 || (read == -ENOENT && !identity->conf && is_set(cluster, "mon_host")))
         return 0;
     const char *file = identity->conf ? identity->conf : getenv("CEPH_CONF");
-    return error_set(error, read == -ENOENT ? -EDESTADDRREQ : read,
-                     "%s: cannot read %s: %s; copy the cluster's ceph.conf to /etc/ceph, or name "
-                     "it in CEPH_CONF",
-                     text, file ? file : "a Ceph configuration", error_name(read));
+    const char *advice = read != -ENOENT ? "check its permissions and its syntax"
+                         : file          ? "check the path"
+                                : "copy the cluster's ceph.conf to /etc/ceph, or set CEPH_CONF";
+    return error_set(error, read == -ENOENT ? -EDESTADDRREQ : read, "%s: cannot read %s: %s; %s",
+                     text, file ? file : "a Ceph configuration", error_name(read), advice);
 }
 
 static void impose_settings(struct rbd *rbd)
