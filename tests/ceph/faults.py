@@ -4,13 +4,22 @@ import errno
 import os
 import random
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 
 from cluster import ROW, TABLE, CephCase, ask, new_name, paused_osd, row, spec
 from harness import GRAINFS, MIB, noise, run, wait_until
 
 HOT = range(0, 3200, 32)
+COLD = random.Random(1).sample(range(len(TABLE) // ROW // 2, len(TABLE) // ROW), 24)
 PATIENCE = 20
+# Longer than the module waits while it opens an image, and than the OSD keeps a silent watch.
+PAUSE = 11
+
+
+def block(number):
+    return noise(20000, seed=number)
 
 
 class PausedOsd(CephCase):
@@ -18,58 +27,67 @@ class PausedOsd(CephCase):
         for number in numbers:
             self.assertEqual(os.pread(fd, ROW, number * ROW), row(number))
 
-    def write_until(self, stop, path, written):
-        with self.opened(path) as fd:
+    def write_until(self, stop, volume, counts):
+        with self.opened(volume.dir / "log") as fd:
             while not stop.wait(0.01):
-                os.write(fd, noise(20000, seed=len(written)))
+                os.write(fd, block(counts[volume]))
                 os.fsync(fd)
-                written.append(noise(20000, seed=len(written)))
+                counts[volume] += 1
 
-    def pause_under_load(self, volume, writes):
-        """The volume is mounted, and its file `table` is on RBD and not cached."""
-        stop, written = threading.Event(), []
-        cold = random.Random(1).sample(range(len(TABLE) // ROW // 2, len(TABLE) // ROW), 24)
-        with self.opened(volume.dir / "table", os.O_RDONLY) as fd, ThreadPoolExecutor(32) as pool:
-            try:
-                writer = writes and pool.submit(self.write_until, stop, volume.dir / "log", written)
-                wait_until(lambda: len(written) >= 3 * writes, "writes")
-                self.read_rows(fd, list(HOT) * 4)
-                with paused_osd():
-                    misses = [pool.submit(self.read_rows, fd, [number]) for number in cold]
-                    for _ in range(10):
+    def await_writes(self, counts):
+        before = dict(counts)
+        wait_until(lambda: all(counts[each] >= before[each] + 3 for each in counts), "writes")
+
+    def with_table_on_a_slow_tier(self):
+        volume = self.formatted("16M", "--slow", new_name(), "--slow-size", "128M")
+        for name, data in (("filler", bytes(16 * MIB)), ("table", TABLE)):
+            volume.mount("placement=off")
+            (volume.dir / name).write_bytes(data)
+            volume.umount()
+        return volume
+
+    def test_hits_go_on_misses_wait_and_nothing_is_lost(self):
+        whole, tiered = self.with_table(), self.with_table_on_a_slow_tier()
+        reader = self.on(self.snapshot_of(whole))
+        volumes = {whole: "", tiered: "placement=off", reader: "ro"}
+        stop, counts = threading.Event(), {whole: 0, tiered: 0}
+        with ExitStack() as stack:
+            files = []
+            for volume, options in volumes.items():
+                volume.mount(options)
+                files.append(stack.enter_context(self.opened(volume.dir / "table", os.O_RDONLY)))
+                self.read_rows(files[-1], list(HOT) * 4)
+            pool = stack.enter_context(ThreadPoolExecutor(100))
+            stack.callback(stop.set)
+            writers = [pool.submit(self.write_until, stop, volume, counts) for volume in counts]
+            self.await_writes(counts)
+            with paused_osd():
+                misses = [pool.submit(self.read_rows, fd, [n]) for fd in files for n in COLD]
+                end = time.monotonic() + PAUSE
+                while time.monotonic() < end:
+                    for volume, fd in zip(volumes, files):
                         pool.submit(self.read_rows, fd, HOT).result(PATIENCE)
                         pool.submit(volume.stats).result(PATIENCE)
-                        self.assertEqual(wait(misses, 0.2).done, set())
-                for miss in misses:
-                    miss.result(PATIENCE)
-                count = len(written)
-                wait_until(lambda: len(written) >= count + 3 * writes, "more writes")
-            finally:
-                stop.set()
-        if writes:
+                    self.assertEqual(wait(misses + writers, 0.3).done, set())
+            for miss in misses:
+                miss.result(PATIENCE)
+            self.await_writes(counts)
+        for writer, (volume, count) in zip(writers, counts.items()):
             writer.result()
             volume.remount()
-            self.assert_bytes((volume.dir / "log").read_bytes(), b"".join(written))
-        self.assert_bytes((volume.dir / "table").read_bytes(), TABLE)
+            self.assert_bytes((volume.dir / "log").read_bytes(), b"".join(map(block, range(count))))
+        for volume in volumes:
+            self.assert_bytes((volume.dir / "table").read_bytes(), TABLE)
 
-    def test_a_snapshots_reader(self):
+    def test_a_reader_may_choose_a_time_limit(self):
         reader = self.on(self.snapshot_of(self.with_table()))
-        reader.mount("ro")
-        self.pause_under_load(reader, writes=False)
-
-    def test_a_writer(self):
-        volume = self.with_table()
-        volume.mount()
-        self.pause_under_load(volume, writes=True)
-
-    def test_a_slow_tier(self):
-        volume = self.formatted("16M", "--slow", new_name(), "--slow-size", "128M")
-        volume.mount("placement=off")
-        (volume.dir / "filler").write_bytes(bytes(16 * MIB))
-        volume.remount()
-        (volume.dir / "table").write_bytes(TABLE)
-        volume.remount()
-        self.pause_under_load(volume, writes=True)
+        run(GRAINFS, "mount", reader.image, reader.dir, "-o", "ro",
+            env={**os.environ, "CEPH_ARGS": "--rados-osd-op-timeout 1"})
+        reader.find_daemon()
+        with self.opened(reader.dir / "table", os.O_RDONLY) as fd:
+            with paused_osd(), self.assert_errno(errno.EIO):
+                self.read_rows(fd, COLD[:1])
+            self.read_rows(fd, COLD)
 
 
 class LostAccess(CephCase):
