@@ -15,7 +15,8 @@
 
 static const char USAGE[] =
     "Usage: grainfs mount IMAGE DIR [-f] [-o OPTIONS]\n\n"
-    "Serves IMAGE at DIR, and returns once the mount answers.\n\n"
+    "Serves IMAGE at DIR, and returns once the mount answers. IMAGE is a file, a block\n"
+    "device or rbd:POOL/NAME[@SNAPSHOT].\n\n"
     "  -f, --foreground   stay in the foreground and log to standard error\n";
 
 static const char HELPER_USAGE[] =
