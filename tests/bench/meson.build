@@ -8,3 +8,4 @@ cmocka_tests += {'name': 'bench_harness', 'sources': files('harness.c'),
                  'deps': [bench_dep, client_dep]}
 python_tests += {'name': 'bench_command', 'script': files('command.py'), 'suite': 'mount'}
 python_tests += {'name': 'bench_sim', 'script': files('test_sim.py')}
+python_tests += {'name': 'bench_sim_tiers', 'script': files('test_sim_tiers.py')}

@@ -7,17 +7,18 @@
 #include <math.h>
 #include <string.h>
 
-#define VALIDATION_SAMPLES 512
+#define VALIDATION_SAMPLES 2048
 #define TRAINING_SAMPLES (3 * VALIDATION_SAMPLES)
 #define ALL_SAMPLES (TRAINING_SAMPLES + VALIDATION_SAMPLES)
-#define ROUND_BATCHES (TRAINING_SAMPLES / LSTM_BATCH)
-#define ROUND_SAMPLES 8 /* new ones, that earn a round */
+#define HELD_OUT_ONE_IN 4
+#define ROUND_BATCHES 48
+#define IMPROVED 0.998 /* a smaller fall of the loss is published, but does not renew patience */
 
-/* Once stopped: how often to look at the loss, what rise restarts training, and what rest. */
-#define LOOK_SAMPLES (ALL_SAMPLES / 4)
+/* Once stopped: how often to look at the loss, what rise restarts training, and the longest rest.
+ */
+#define LOOK_LOTS 4
 #define WORSENED 1.15
-#define REST_SAMPLES (16 * ALL_SAMPLES)
-#define IMPROVED 0.995 /* a smaller fall is published, but does not renew patience */
+#define REST_LOTS 256
 
 #define RATE 0.01F       /* the paper's */
 #define RATE_WIDTH 32.0F /* wider layers diverge at that rate, and get less */
@@ -25,7 +26,9 @@
 #define VARIANCE 0.99F
 #define EPSILON 1e-8F
 #define GRADIENT_MAX 1.0F /* its norm */
-#define WEIGHT_ARRAYS 5
+#define SHRINK 0.05F      /* weight decay, times the rate: chunks that act alike are few examples */
+#define AVERAGED 0.03F    /* the latest step's share in the average of the weights */
+#define WEIGHT_ARRAYS 6
 
 static size_t own_bytes(struct lstm_shape shape)
 {
@@ -48,7 +51,8 @@ int trainer_init(struct trainer *trainer, struct lstm_shape shape, uint64_t seed
     if (!trainer->published)
         return -ENOMEM;
     trainer->weights = trainer->published + count;
-    trainer->gradients = trainer->weights + count;
+    trainer->average = trainer->weights + count;
+    trainer->gradients = trainer->average + count;
     trainer->momentum = trainer->gradients + count;
     trainer->variance = trainer->momentum + count;
     struct lstm_sample *samples = (struct lstm_sample *)(trainer->variance + count);
@@ -64,26 +68,27 @@ void trainer_free(struct trainer *trainer)
     lstm_network_free(&trainer->network);
 }
 
-static uint64_t samples_added(const struct trainer *trainer)
-{
-    return trainer->training.added + trainer->validation.added;
-}
-
 static unsigned samples_held(const struct sample_ring *ring)
 {
     return (unsigned)min_u64(ring->added, ring->room);
 }
 
 /*
- * Two sets of weights are compared on the same samples, so a round that the CPU cap spreads over
- * several epochs lets no new one into validation.
+ * Lots are held out by chance, so as not to fall in step with a cycle. Two sets of weights are
+ * compared on the same samples, so none is held out while a comparison waits for the CPU.
  */
-void trainer_add(struct trainer *trainer, const struct lstm_sample *sample)
+void trainer_add(struct trainer *trainer, const struct lstm_sample *samples, unsigned count)
 {
-    bool held_out = 3 * trainer->validation.added + 3 <= trainer->training.added;
+    if (!count)
+        return;
     bool comparing = trainer->phase == TRAINER_CHECKING || trainer->phase == TRAINER_VALIDATING;
-    struct sample_ring *ring = held_out && !comparing ? &trainer->validation : &trainer->training;
-    ring->samples[ring->added++ % ring->room] = *sample;
+    bool held_out =
+        trainer->training.added && !comparing &&
+        (!trainer->validation.added || random_below(&trainer->random, HELD_OUT_ONE_IN) == 0);
+    struct sample_ring *ring = held_out ? &trainer->validation : &trainer->training;
+    for (unsigned i = 0; i < count; i++)
+        ring->samples[ring->added++ % ring->room] = samples[i];
+    trainer->lots++;
 }
 
 static void put_sample(struct lstm_network *network, unsigned lane,
@@ -126,15 +131,18 @@ static void adam(struct trainer *trainer)
         return;
     float clip = GRADIENT_MAX / fmaxf(sqrtf(squares), GRADIENT_MAX);
     float steps = (float)++trainer->steps;
-    float rate = RATE * fminf(RATE_WIDTH / (float)trainer->network.shape.width, 1) *
-                 sqrtf(1 - powf(VARIANCE, steps)) / (1 - powf(MOMENTUM, steps));
+    float rate = RATE * fminf(RATE_WIDTH / (float)trainer->network.shape.width, 1);
+    float stride = rate * sqrtf(1 - powf(VARIANCE, steps)) / (1 - powf(MOMENTUM, steps));
+    float share = fmaxf(AVERAGED, 4 / (steps + 3));
     for (size_t i = 0; i < trainer->weight_count; i++) {
         /* The offset keeps both averages clear of denormal numbers. */
         float gradient = trainer->gradients[i] * clip + 1e-15F;
         trainer->momentum[i] += (1 - MOMENTUM) * (gradient - trainer->momentum[i]);
         trainer->variance[i] += (1 - VARIANCE) * (gradient * gradient - trainer->variance[i]);
         trainer->weights[i] -=
-            rate * trainer->momentum[i] / (sqrtf(trainer->variance[i]) + EPSILON);
+            stride * trainer->momentum[i] / (sqrtf(trainer->variance[i]) + EPSILON) +
+            rate * SHRINK * trainer->weights[i];
+        trainer->average[i] += share * (trainer->weights[i] - trainer->average[i]);
     }
 }
 
@@ -181,12 +189,19 @@ static bool stopped(const struct trainer *trainer)
     return trainer->stale_rounds >= TRAINER_PATIENCE;
 }
 
+/* Training resumes when the samples have changed, or when there are many more of them. */
+static void end_look(struct trainer *trainer)
+{
+    uint64_t rest = min_u64(trainer->stopped_at / 2, REST_LOTS);
+    if (trainer->loss > WORSENED * trainer->published_loss ||
+        trainer->lots - trainer->stopped_at > rest)
+        trainer->stale_rounds = 0;
+    enter(trainer, TRAINER_IDLE);
+}
+
 static void end_check(struct trainer *trainer)
 {
     trainer->published_loss = trainer->loss;
-    if (stopped(trainer) && (trainer->loss > WORSENED * trainer->stopped_loss ||
-                             samples_added(trainer) - trainer->stopped_at > REST_SAMPLES))
-        trainer->stale_rounds = 0;
     enter(trainer, TRAINER_VALIDATING);
 }
 
@@ -194,31 +209,32 @@ static void end_round(struct trainer *trainer)
 {
     bool improved = !trainer->ready || trainer->loss < IMPROVED * trainer->published_loss;
     if (improved || trainer->loss < trainer->published_loss) {
-        memcpy(trainer->published, trainer->weights, trainer->weight_count * sizeof(float));
+        memcpy(trainer->published, trainer->average, trainer->weight_count * sizeof(float));
         trainer->published_loss = trainer->loss;
         trainer->ready = true;
     }
     trainer->stale_rounds = improved ? 0 : trainer->stale_rounds + 1;
-    trainer->stopped_loss = trainer->published_loss;
-    trainer->stopped_at = samples_added(trainer);
-    if (stopped(trainer))
+    if (stopped(trainer)) {
+        trainer->stopped_at = trainer->lots;
         trainer_adopt(trainer);
+    }
     enter(trainer, TRAINER_IDLE);
 }
 
 void trainer_adopt(struct trainer *trainer)
 {
     memcpy(trainer->weights, trainer->published, trainer->weight_count * sizeof(float));
+    memcpy(trainer->average, trainer->published, trainer->weight_count * sizeof(float));
     trainer->ready = true;
 }
 
 bool trainer_step(struct trainer *trainer)
 {
     if (trainer->phase == TRAINER_IDLE) {
-        uint64_t fresh = samples_added(trainer) - trainer->round_at;
-        if (fresh < (stopped(trainer) ? LOOK_SAMPLES : ROUND_SAMPLES))
+        if (!trainer->validation.added ||
+            trainer->lots - trainer->round_at < (stopped(trainer) ? LOOK_LOTS : 1))
             return false;
-        trainer->round_at += fresh;
+        trainer->round_at = trainer->lots;
         enter(trainer, stopped(trainer) ? TRAINER_CHECKING : TRAINER_FITTING);
     }
     if (trainer->phase == TRAINER_FITTING) {
@@ -227,8 +243,8 @@ bool trainer_step(struct trainer *trainer)
             enter(trainer, TRAINER_CHECKING);
     } else if (trainer->phase == TRAINER_CHECKING) {
         if (validate_batch(trainer, trainer->published))
-            end_check(trainer);
-    } else if (validate_batch(trainer, trainer->weights)) {
+            (stopped(trainer) ? end_look : end_check)(trainer);
+    } else if (validate_batch(trainer, trainer->average)) {
         end_round(trainer);
     }
     return true;

@@ -1,8 +1,10 @@
 /*
- * Trains a network online, a batch at a time, on the latest samples. Every fourth sample is held
- * out for validation. After each round of training, its weights replace the published ones if they
- * do better on those; after TRAINER_PATIENCE rounds in which they did not, training stops until the
- * samples change.
+ * Trains a network online, a batch at a time, on the latest samples. They come in lots, whose
+ * members may be much alike, so a quarter of the lots are held out whole for validation.
+ *
+ * Each lot earns a round of training. The weights, averaged over the last steps, then replace the
+ * published ones if they validate better. After TRAINER_PATIENCE rounds in which they did not,
+ * training stops until the samples change.
  */
 #ifndef GRAINFS_POLICY_LSTM_TRAINER_H
 #define GRAINFS_POLICY_LSTM_TRAINER_H
@@ -36,23 +38,24 @@ struct trainer {
     struct lstm_network network;
     struct random random;
     size_t weight_count;
-    float *published, *weights, *gradients, *momentum, *variance;
+    float *published, *weights, *average, *gradients, *momentum, *variance;
     bool ready; /* the published weights have been trained */
     struct sample_ring training, validation;
 
     enum trainer_phase phase;
-    unsigned batch;                       /* within the phase */
-    double loss, published_loss;          /* summed over the phase; the last mean */
-    unsigned stale_rounds;                /* since weights were last published */
-    double stopped_loss;                  /* when patience ran out */
-    uint64_t round_at, stopped_at, steps; /* the first two count samples */
+    unsigned batch;                      /* within the phase */
+    double loss, published_loss;         /* summed over the phase; the last mean */
+    unsigned stale_rounds;               /* since the loss last fell */
+    uint64_t lots, round_at, stopped_at; /* added in all, and by those times */
+    uint64_t steps;                      /* of Adam */
 };
 
 size_t trainer_bytes(struct lstm_shape shape);
 int trainer_init(struct trainer *trainer, struct lstm_shape shape, uint64_t seed);
 void trainer_free(struct trainer *trainer);
 
-void trainer_add(struct trainer *trainer, const struct lstm_sample *sample);
+/* Adds one lot. */
+void trainer_add(struct trainer *trainer, const struct lstm_sample *samples, unsigned count);
 
 /* Takes one batch through the network. False if there is nothing to do until more samples come. */
 bool trainer_step(struct trainer *trainer);

@@ -2,9 +2,13 @@
 
 #include <math.h>
 
-#define MEMORY 0.9     /* of a score, from one epoch to the next */
+/* What evidence keeps of its weight from one epoch to the next: real workloads change abruptly. */
+#define SCORE_MEMORY 0.5
+#define TRUST_MEMORY 0.7
+
 #define LEAD 1.005     /* that a rival needs, because a change of predictor costs moves */
 #define GOOD_FAITH 8.0 /* accesses promised and delivered before any evidence */
+#define DOUBT 2.5      /* standard deviations of what was delivered, which may have been luck */
 #define TRUST_MIN 0.001
 
 struct side {
@@ -36,11 +40,13 @@ static void score_one(struct choice *choice, const struct chunks *chunks, enum p
             join(chosen ? &up : &down, record->predicted[predictor], used);
     }
     double share = down.chunks > up.chunks ? up.chunks / down.chunks : 1;
-    choice->score[predictor] = MEMORY * choice->score[predictor] + hits;
+    choice->score[predictor] = SCORE_MEMORY * choice->score[predictor] + hits;
     choice->promised[predictor] =
-        MEMORY * choice->promised[predictor] + up.predicted - share * down.predicted;
+        TRUST_MEMORY * choice->promised[predictor] + up.predicted - share * down.predicted;
     choice->delivered[predictor] =
-        MEMORY * choice->delivered[predictor] + up.used - share * down.used;
+        TRUST_MEMORY * choice->delivered[predictor] + up.used - share * down.used;
+    choice->variance[predictor] = TRUST_MEMORY * TRUST_MEMORY * choice->variance[predictor] +
+                                  up.used + share * share * down.used;
 }
 
 void choice_score(struct choice *choice, const struct chunks *chunks, uint32_t idle)
@@ -56,7 +62,8 @@ void choice_score(struct choice *choice, const struct chunks *chunks, uint32_t i
 
 float choice_trust(const struct choice *choice)
 {
-    double trust = (choice->delivered[choice->followed] + GOOD_FAITH) /
+    double luck = DOUBT * sqrt(choice->variance[choice->followed]);
+    double trust = (choice->delivered[choice->followed] - luck + GOOD_FAITH) /
                    (fmax(choice->promised[choice->followed], 0) + GOOD_FAITH);
     return (float)fmin(fmax(trust, TRUST_MIN), 1);
 }

@@ -9,6 +9,7 @@ struct choice {
     double score[PREDICTORS]; /* the hits that each one's chosen chunks got, decayed */
     /* What each one's moves would have gained, by its own word and in fact, decayed. */
     double promised[PREDICTORS], delivered[PREDICTORS];
+    double variance[PREDICTORS]; /* of `delivered`, if accesses came at random */
 };
 
 /* Scores the last predictions against the uses noted. `idle` chunks were fast without a record. */

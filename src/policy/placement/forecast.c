@@ -117,18 +117,22 @@ static float describe(const struct forecast *forecast, const struct critical_row
 static void sample_epoch(struct forecast *forecast, const struct chunks *chunks)
 {
     const struct critical *critical = &forecast->critical;
+    struct lstm_sample samples[SAMPLES_PER_EPOCH] = {0};
+    unsigned count = 0;
     for (uint32_t i = 0; i < critical->count && i < SAMPLES_PER_EPOCH; i++) {
-        uint64_t at = random_below(&forecast->trainer.random, critical->count);
+        uint64_t at = critical->count > SAMPLES_PER_EPOCH
+                          ? random_below(&forecast->trainer.random, critical->count)
+                          : i;
         const struct chunk_record *record = chunks_record(chunks, critical->rows[at].chunk);
         if (!record || !record->critical)
             continue;
-        struct lstm_sample sample = {0};
-        float scale = describe(forecast, &critical->rows[at], &sample);
+        struct lstm_sample *sample = &samples[count++];
+        float scale = describe(forecast, &critical->rows[at], sample);
         float odds = fminf(record->predicted[PREDICT_LAST] / scale, SURPRISE_MAX);
-        sample.weight = 1 + odds;
-        sample.target = odds / sample.weight;
-        trainer_add(&forecast->trainer, &sample);
+        sample->weight = 1 + odds;
+        sample->target = odds / sample->weight;
     }
+    trainer_add(&forecast->trainer, samples, count);
 }
 
 static void predict(struct forecast *forecast, struct chunks *chunks, uint32_t first)

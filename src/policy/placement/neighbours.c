@@ -7,9 +7,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define REACH_BY_ADDRESS 8
-#define REACH_BY_PATTERN 4
-
 /*
  * Among many rows, some share even their noise, and so tell nothing new. One found by its pattern
  * therefore counts as farther off by this share of the row's own squared length.
@@ -47,14 +44,14 @@ static int by_key(const void *left, const void *right)
     return (a->key > b->key) - (a->key < b->key);
 }
 
-static void meet(struct critical *critical, struct ranked *order, uint32_t reach, float penalty)
+static void meet(struct critical *critical, struct ranked *order, float penalty)
 {
     static const float UNUSED[LSTM_STEPS];
     qsort(order, critical->count, sizeof(*order), by_key);
     for (uint32_t i = 0; i < critical->count; i++) {
         struct critical_row *row = &critical->rows[order[i].id];
         float extra = penalty * squared_distance(row->history, UNUSED);
-        for (uint32_t j = i + 1; j <= i + reach && j < critical->count; j++) {
+        for (uint32_t j = i + 1; j <= i + CRITICAL_NEIGHBOURS && j < critical->count; j++) {
             struct critical_row *other = &critical->rows[order[j].id];
             float distance = squared_distance(row->history, other->history) + extra;
             offer(row, order[j].id, distance);
@@ -86,9 +83,9 @@ void critical_find_neighbours(struct critical *critical, struct ranked *scratch)
         }
         scratch[i] = (struct ranked){critical->rows[i].chunk, i};
     }
-    meet(critical, scratch, REACH_BY_ADDRESS, 0);
+    meet(critical, scratch, 0);
     for (uint32_t i = 0; i < critical->count; i++)
         scratch[i] =
             (struct ranked){pattern(&critical->rows[i]) << 32 | critical->rows[i].chunk, i};
-    meet(critical, scratch, REACH_BY_PATTERN, STRANGER);
+    meet(critical, scratch, STRANGER);
 }
