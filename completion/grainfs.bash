@@ -30,6 +30,7 @@ _grainfs_values() {
     --policy) _grainfs_values policy && echo belady all ;;
     coalesce | --coalesce) echo heuristic always never ;;
     placement) echo adaptive history decay lstm off ;;
+    --placement) _grainfs_values placement && echo kleio oracle all ;;
     client_group) compgen -g ;;
     --without) echo threshold history gmm density ;;
     --cases) echo spread flat extents sparse unpack ;;

@@ -1,6 +1,6 @@
 install_man(
   'grainfs.1', 'grainfs-bench.1', 'grainfs-grow.1',
-  'grainfs-mount.1', 'grainfs-run.1', 'grainfs-sim.1',
+  'grainfs-mount.1', 'grainfs-phases.1', 'grainfs-run.1', 'grainfs-sim.1',
   'grainfs-stats.1', 'grainfs-trace.1', 'grainfs-umount.1',
   'libgrainfs.3', 'grainfs_close.3', 'grainfs_gather.3', 'grainfs_gather_rows.3', 'grainfs_open.3',
   'grainfs_pread.3',

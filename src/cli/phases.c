@@ -20,7 +20,7 @@ static const char HELP[] =
     "  --stay N        epochs in a group's turn (1)\n"
     "  --group N       chunks in a group (100)\n"
     "  --epoch N       requests in an epoch (2000)\n"
-    "  --epochs N      the length of the trace (200)\n"
+    "  --epochs N      the length of the trace (200, which grainfs sim assumes)\n"
     "  --noise SHARE   of the requests, which go to any chunk (0.2)\n"
     "  --writes SHARE  of the requests (0.2)\n"
     "  --seed N        (1)\n\n"

@@ -130,8 +130,13 @@ class Phases(unittest.TestCase):
 @unittest.skipIf(SANITIZED, "too slow under a sanitizer")
 class RealTraces(unittest.TestCase):
     def test_adaptive_keeps_up_with_the_counts(self):
-        *counts, adaptive = hit_ratios(TRACES / "blk-arc-p6.csv.zst", "history,decay,adaptive")
+        *counts, adaptive = hit_ratios(TRACES / "mem-sjeng.csv.zst", "history,decay,adaptive")
         self.assertGreater(adaptive, max(counts) - 0.02)
+
+    def test_the_counts_match_an_independent_estimate(self):
+        ratios = hit_ratios(TRACES / "blk-arc-p6.csv.zst", "history,decay,oracle")
+        for ratio, estimate in zip(ratios, [0.56, 0.76, 0.96]):
+            self.assertAlmostEqual(ratio, estimate, delta=0.02)
 
 
 if __name__ == "__main__":
