@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "e2e"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "store"))
 from harness import (FSCK, GRAINFS, KIB, MIB, MKFS, VolumeCase, digest, main,  # noqa: E402
                      noise, run, wait_until)
+from reader import BLOCK, Image  # noqa: E402
 
 DATA = noise(40 * MIB)
 
@@ -18,17 +20,17 @@ def tiers(path):
 
 
 class PairCase(VolumeCase):
-    def pair(self, name="image", folder="mnt"):
+    def pair(self, name="image", folder="mnt", slow_size="64M"):
         volume = self.volume(name, folder)
         volume.slow = self.scratch / f"{name}.slow"
         volume.file = volume.dir / "file"
-        volume.mkfs("16M", "--slow", volume.slow, "--slow-size", "64M")
+        volume.mkfs("16M", "--slow", volume.slow, "--slow-size", slow_size)
         return volume
 
-    def filled(self):
-        volume = self.pair()
+    def filled(self, data=DATA, slow_size="64M"):
+        volume = self.pair(slow_size=slow_size)
         volume.mount("placement=off")
-        volume.file.write_bytes(DATA)
+        volume.file.write_bytes(data)
         volume.umount()
         return volume
 
@@ -101,6 +103,31 @@ class Data(PairCase):
         volume.umount()
         self.assertIn("used on the slow device", run(FSCK, volume.image).stdout)
         self.assertEqual((digest(volume.image), digest(volume.slow)), before)
+
+
+class Damage(PairCase):
+    def test_after_any_damaged_page_is_repaired_no_file_shows_other_bytes(self):
+        data = DATA[:16 * MIB]
+        volume = self.filled(data, "8M")
+        sound = Image(volume.image, volume.slow)
+        (places,), = sound.rows("SELECT places FROM chunk")
+        whole = 0
+        for block in sound.page_blocks[:sound.pages]:
+            damaged = bytearray(sound.bytes)
+            damaged[block * BLOCK + 2000] ^= 1
+            volume.image.write_bytes(damaged)
+            volume.slow.write_bytes(sound.slow)
+            done = run(FSCK, "-y", volume.image, check=False)
+            self.assertEqual(done.returncode, 1, done.stdout + done.stderr)
+            volume.mount("ro")
+            for path in filter(Path.is_file, volume.dir.rglob("*")):
+                found = path.read_bytes()
+                whole += found == data
+                self.assertTrue(found == data or not any(found))
+                if places[:2000] in sound.blocks(block, 1):
+                    self.assertIn("without a slot of its own", done.stdout)
+            volume.umount()
+        self.assertGreaterEqual(whole, sound.pages - 3)
 
 
 class Pairing(PairCase):
