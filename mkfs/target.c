@@ -120,22 +120,6 @@ static int create(struct part *part, struct error *error)
     return 0;
 }
 
-static int refuse_same(const struct part *image, const char *path, struct error *error)
-{
-    struct stat slow;
-    bool same;
-    if (device_is_remote(path) || device_is_remote(image->path))
-        same = strcmp(path, image->path) == 0;
-    else
-        same = stat(path, &slow) == 0 &&
-               (S_ISBLK(slow.st_mode)
-                    ? S_ISBLK(image->old.st_mode) && slow.st_rdev == image->old.st_rdev
-                    : slow.st_dev == image->old.st_dev && slow.st_ino == image->old.st_ino);
-    return same
-               ? error_set(error, -EINVAL, "%s is the image itself; give another slow device", path)
-               : 0;
-}
-
 static int prepare_remote(const struct target *target, struct part *part, struct error *error)
 {
     int status = device_open(part->path, 0, &part->device, error);
@@ -229,7 +213,7 @@ static int format_parts(const struct target *target, struct part *parts, size_t 
 {
     int status = prepare(target, &parts[SIDE_FAST], error);
     if (status == 0 && count > SIDE_SLOW)
-        status = refuse_same(&parts[SIDE_FAST], parts[SIDE_SLOW].path, error);
+        status = pairing_refuse_image(parts[SIDE_FAST].device, parts[SIDE_SLOW].path, error);
     if (status == 0 && count > SIDE_SLOW)
         status = prepare(target, &parts[SIDE_SLOW], error);
     for (size_t i = 0; i < count && status == 0; i++)
