@@ -46,7 +46,7 @@ static void unpack(const json_t *json, struct mount_stats *stats)
     };
     stats->cache_size = stats_json_count(json, "memory.budget");
     stats->direct = json_is_true(stats_json_value(json, "device.direct"));
-    stats->has_ring = !strcmp(stats_json_text(json, "device.engine"), "io_uring");
+    stats->concurrent = strcmp(stats_json_text(json, "device.engine"), "pread") != 0;
     snprintf(stats->policy, sizeof(stats->policy), "%s", stats_json_text(json, "policy.name"));
     snprintf(stats->image, sizeof(stats->image), "%s", stats_json_text(json, "image"));
 }

@@ -19,7 +19,7 @@ struct counters {
 struct mount_stats {
     struct counters counters;
     uint64_t cache_size;
-    bool direct, has_ring;
+    bool direct, concurrent;
     char policy[32];
     char image[PATH_MAX];
 };

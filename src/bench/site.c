@@ -73,7 +73,7 @@ void site_describe(const struct site *site, bool uses_host, struct report *repor
     report->policy = site->stats.policy;
     if (!site->stats.direct)
         report_warn(report, "The image is not opened O_DIRECT, so the kernel caches it too.");
-    if (!site->stats.has_ring)
+    if (!site->stats.concurrent)
         report_warn(report, "The daemon has no io_uring, so a batch's misses are not concurrent.");
     if (!uses_host)
         return;

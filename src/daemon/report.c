@@ -49,7 +49,9 @@ static json_t *device_report(const struct daemon *daemon, const struct fs_stats 
                               {"write_bytes", fast->write_bytes + slow->write_bytes},
                               {"flushes", fast->flushes + slow->flushes},
                               {"sector", max_u64(image->sector, other->sector)});
-    json_object_set_new(report, "engine", json_string(stats->uring_refusal ? "pread" : "io_uring"));
+    const char *engine = stats->uring_refusal ? "pread" : "io_uring";
+    json_object_set_new(report, "engine",
+                        json_string(device_is_remote(image->name) ? "librbd" : engine));
     json_object_set_new(report, "direct", json_boolean(image->direct && other->direct));
     return report;
 }

@@ -24,6 +24,7 @@ class Tools(CephCase):
         volume.mkfs("64M")
         volume.mount()
         self.assertEqual(volume.stats()["image"], volume.image)
+        self.assertEqual(volume.stats()["device"]["engine"], "librbd")
         expected = snapshot(make_sample_tree(volume.dir))
         volume.remount()
         self.assertEqual(snapshot(volume.dir), expected)
