@@ -35,6 +35,15 @@ struct grainfs_table {
     uint64_t row_size; /* from 1 to INT32_MAX */
 };
 
+/* What a program knows of its use of a range. Only GRAINFS_RETIRE changes data. */
+enum grainfs_hint {
+    GRAINFS_WILL_READ,  /* bring it into memory and onto the fast tier, in the background */
+    GRAINFS_WILL_WRITE, /* the same, and keep what is written to it in memory for a while */
+    GRAINFS_WILL_USE,   /* both */
+    GRAINFS_ARCHIVE,    /* make it the first to leave when room is needed */
+    GRAINFS_RETIRE,     /* its bytes are dead: they read as zeros from now on */
+};
+
 /* Opens `path` for reading. `flags` is 0 or GRAINFS_FINE. Returns 0 and sets *file, or -errno. */
 int grainfs_open(const char *path, int flags, grainfs_file **file);
 
@@ -53,6 +62,12 @@ int grainfs_gather(grainfs_file *file, struct grainfs_read *reads, size_t count)
  */
 int grainfs_gather_rows(grainfs_file *file, const struct grainfs_table *table, const uint64_t *ids,
                         size_t count, void *buf);
+
+/*
+ * Gives a hint for `length` bytes from `offset`; a length of 0 reaches the end of the file.
+ * GRAINFS_RETIRE needs permission to write to the file. Returns 0 or -errno.
+ */
+int grainfs_hint(grainfs_file *file, enum grainfs_hint hint, uint64_t offset, uint64_t length);
 
 /* Closes a handle that no thread is using. NULL is allowed. */
 void grainfs_close(grainfs_file *file);

@@ -93,7 +93,7 @@ class Machine:
     def mount(self, image: Path, cache: int, options: str = "") -> Iterator[Path]:
         point = image.with_name("mount")
         command: list[str | Path] = [self.grainfs, "mount", image, point]
-        command += ["-o", f"cache_size={cache},{options}"]
+        command += ["-o", f"cache_size={cache},nowarm,{options}"]
         with mounted(point, command, [self.grainfs, "umount"]):
             yield point
 

@@ -7,7 +7,8 @@ foreach folder : ['bindir', 'sbindir']
 endforeach
 
 base_lib = static_library('base',
-  'beside.c', 'blocking.c', 'error.c', 'histogram.c', 'latency.c', 'log.c', 'mapping.c', 'pool.c',
+  'beside.c', 'blocking.c', 'error.c', 'hint.c', 'histogram.c', 'latency.c', 'log.c', 'mapping.c',
+  'pool.c',
   'size.c',
   c_args: ['-DGRAINFS_LIBDIR_FROM_BINDIR="@0@"'.format(libdir_from['bindir']),
            '-DGRAINFS_LIBDIR_FROM_SBINDIR="@0@"'.format(libdir_from['sbindir'])],

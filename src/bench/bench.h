@@ -11,6 +11,7 @@ int bench_compare(const struct bench_options *options, workload_opener *open_wor
                   struct error *error);
 
 int bench_sequential(const struct bench_options *options, FILE *out, struct error *error);
+int bench_train(const struct bench_options *options, FILE *out, struct error *error);
 int bench_metadata(const struct bench_options *options, FILE *out, struct error *error);
 int bench_mixture(const struct bench_options *options, FILE *out, struct error *error);
 

@@ -8,7 +8,7 @@ bench_lib = static_library('bench',
   'page_io.c', 'page_lru.c', 'phases.c', 'plan.c',
   'progress.c', 'readers.c', 'recsys.c', 'replay.c', 'report.c', 'rig.c', 'scratch.c',
   'sequential.c', 'site.c', 'stage.c', 'synthetic.c', 'table.c', 'trace.c', 'trace_fields.c',
-  'trace_text.c',
+  'trace_text.c', 'train.c',
   'sim/belady.c', 'sim/json.c', 'sim/machine.c', 'sim/plot.c', 'sim/results.c', 'sim/sim.c',
   'sim/spool.c', 'sim/tiers.c', 'sim/tiers_results.c',
   dependencies: bench_deps)

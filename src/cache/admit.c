@@ -86,6 +86,7 @@ static void settle_overlap(struct cache *cache, struct cache_file *file, struct 
     uint32_t used = (uint32_t)(min_u64(to, plan->own.to) - max_u64(from, plan->own.from));
     struct policy_access access = item_access(file, from, item_size(item));
     access.unused = access.size - used;
+    item_revive(cache, item);
     struct policy_state state = item_state(item);
     if (policy_merges(cache->policy, &access, cache->orders[true] == ORDER_RANK ? &state : NULL) ||
         must_merge || plan->kept_count == LOOKUP_PIECES) {
@@ -142,6 +143,27 @@ void cache_fine_admit(struct cache *cache, struct cache_file *file, uint64_t off
     /* One that holds it all came from another read of the same bytes, a moment ago. */
     else if (item_offset(first) > offset || item_offset(first) + item_size(first) < offset + size)
         coalesce(cache, file, (struct piece){offset, offset + size, verdict->state}, bytes, false);
+}
+
+void cache_restore(struct cache *cache, struct cache_file *file, enum cache_kind kind,
+                   uint64_t offset, const void *bytes, uint32_t size)
+{
+    struct fine_cursor cursor = fine_open(cache, file, offset, offset + size);
+    bool cached = kind == CACHE_KIND_FINE ? fine_next(cache, &cursor) != NULL
+                                          : cache_page_find(cache, file, offset) != NULL;
+    if (cached || !cache_has_free_room(cache, size))
+        return;
+    if (kind == CACHE_KIND_STREAM) {
+        cache_page_admit(cache, file, offset, bytes, NULL);
+        return;
+    }
+    struct policy_verdict verdict = cache_miss(cache, file, offset, size);
+    verdict.admit = false;
+    verdict.proven = true;
+    if (kind == CACHE_KIND_FINE)
+        fine_add(cache, file, offset, bytes, size, &verdict);
+    else
+        cache_page_admit(cache, file, offset, bytes, &verdict);
 }
 
 /* Makes one item of a range that lies in very many, whatever the policy prefers. */

@@ -138,6 +138,8 @@ void cache_stats(const struct cache *cache, struct cache_stats *stats)
         .pages = cache->pages,
         .dirty_pages = cache->dirty_pages,
         .page_memory = page_memory,
+        .wanted_pages = cache->wanted.count,
+        .kept_pages = cache->kept_pages,
         .slabs_moved = cache->slabs_moved,
     };
     for (unsigned i = 0; i < CLASS_PAGE; i++) {
@@ -180,7 +182,8 @@ uint64_t cache_stream_room(const struct cache *cache)
     uint64_t slabs = cache->slab_count - arena_load(&cache->slabs_used);
     for (const struct size_class *cls = cache->classes; cls < pages; cls++)
         slabs += cls->free.count / cls->slots;
-    return max_u64(slabs * pages->slots + pages->free.count + cache->stream.count,
+    return max_u64(slabs * pages->slots + pages->free.count + pages->archive.count +
+                       cache->stream.count,
                    cache->stream_quota);
 }
 

@@ -31,10 +31,12 @@ struct item_list {
 /* The cache's view of one file. Zeroed, it is not yet known to the cache. */
 struct cache_file {
     uint64_t key;
+    uint64_t number;
     uint64_t origin; /* of its pages, on the line where the policy sees all files */
     uint64_t fine_items, fine_bytes, pages;
     uint32_t reach;            /* the size of its largest fine item */
     struct item_list dirty;    /* oldest first */
+    uint64_t kept;             /* so many of the newest dirty pages may wait for write-back */
     struct arena_file *shared; /* while clients may read it */
     bool concealed;
 };
@@ -47,7 +49,7 @@ struct page_credit {
 struct cache_page {
     struct arena_item item;
     struct policy_state state;
-    uint32_t first_use; /* of a stream page, in accesses; 0 is never */
+    uint32_t first_use; /* of a stream page, in accesses; 0 is never. Or when it was wanted. */
     struct page_credit credit;
     struct ranges present; /* while it is partial */
 };
@@ -76,6 +78,7 @@ struct cache_stats {
     uint64_t fine_items, fine_bytes, fine_memory;
     uint64_t fine_slot_bytes; /* of the slots in use */
     uint64_t pages, dirty_pages, page_memory;
+    uint64_t wanted_pages, kept_pages;
     uint64_t slabs_moved;
     struct cache_class_stats fine_classes[BALANCE_CLASSES - 1];
 };
@@ -181,7 +184,7 @@ bool cache_slot_access(struct cache *cache, struct cache_file *file, uint64_t of
 
 /* ---- Writing. Where `bytes` is NULL, they are zeros. ---- */
 
-/* Pages that are dirty or being written back. */
+/* Pages that are dirty or being written back, less those that are kept. */
 uint64_t cache_dirty_pages(const struct cache *cache);
 
 /* True well before the dirty limit, so that writers seldom reach that. */
@@ -202,6 +205,10 @@ void cache_page_complete(struct cache *cache, struct cache_page *page, const voi
 void cache_fine_update(struct cache *cache, struct cache_file *file, uint64_t offset,
                        const void *bytes, uint32_t size);
 
+/* NULL if it has none. */
+struct cache_page *cache_page_oldest_dirty(const struct cache *cache,
+                                           const struct cache_file *file);
+
 /* Takes the file's oldest dirty page for write-back, or returns NULL. It may be dirtied again. */
 struct cache_page *cache_page_begin_writing(struct cache *cache, struct cache_file *file);
 
@@ -212,5 +219,51 @@ void cache_page_end_writing(struct cache *cache, struct cache_file *file, struct
 /* Drops the dirty pages that start in [from, to), and adds up their credit. */
 void cache_discard_dirty(struct cache *cache, struct cache_file *file, uint64_t from, uint64_t to,
                          uint64_t *blocks, uint64_t *meta_bytes);
+
+/* ---- Hints ---- */
+
+/* The pages that hints may hold at once: most of the cache. Fixed. */
+uint64_t cache_hint_room(const struct cache *cache);
+
+/* Makes the cached pages of a range the last to leave, until they are used. */
+void cache_want(struct cache *cache, const struct cache_file *file, uint64_t from, uint64_t to);
+
+/* Making the items that overlap a range the first to leave. `slab` starts at 0. */
+struct cache_archiving {
+    const struct cache_file *file;
+    uint64_t from, to;
+    uint32_t slab;
+};
+
+/* One short step. Returns true if another is due. */
+bool cache_archive_step(struct cache *cache, struct cache_archiving *task);
+
+/* Sets file->kept. Kept pages do not count against the dirty limit. */
+void cache_keep_dirty(struct cache *cache, struct cache_file *file, uint64_t pages);
+
+/* How many more pages are kept than the cache has room for. */
+uint64_t cache_kept_excess(const struct cache *cache);
+
+/* ---- From one mount to the next ---- */
+
+enum cache_kind {
+    CACHE_KIND_FINE,
+    CACHE_KIND_PAGE,
+    CACHE_KIND_STREAM,
+    CACHE_KINDS,
+};
+
+typedef bool cache_visit(void *context, uint64_t number, enum cache_kind kind, uint64_t offset,
+                         uint32_t size);
+
+/* Visits the items that are not archived, in no order, until `visit` returns false. */
+void cache_list(const struct cache *cache, cache_visit *visit, void *context);
+
+/* Puts a listed item back, unless some of it is cached. It displaces nothing of value. */
+void cache_restore(struct cache *cache, struct cache_file *file, enum cache_kind kind,
+                   uint64_t offset, const void *bytes, uint32_t size);
+
+/* False once cache_restore() would find no room for an item of this size. */
+bool cache_has_free_room(const struct cache *cache, uint32_t size);
 
 #endif

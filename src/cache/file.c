@@ -11,6 +11,7 @@
 
 /* Longer ranges are invalidated by a new key, not probe by probe. */
 #define PROBE_LIMIT (8 * MIB)
+#define PROBE_LIMIT_PAGES_ONLY (128 * MIB)
 
 /* Files lie a TiB apart on the policy's line, which wraps while a double still counts pages. */
 #define ORIGIN_GAP (TIB / BLOCK_BYTES)
@@ -50,6 +51,7 @@ int cache_file_open(struct cache *cache, struct cache_file *file, uint64_t numbe
         return -ENOMEM;
     uint32_t owner = cache->free_owners[--cache->free_owner_count];
     *file = (struct cache_file){.key = new_key(cache, owner),
+                                .number = number,
                                 .origin = number % ORIGIN_FILES * ORIGIN_GAP,
                                 .concealed = cache->concealed};
     cache->owners[owner] = file;
@@ -92,12 +94,14 @@ static void rekey(struct cache *cache, struct cache_file *file)
 
 void cache_invalidate(struct cache *cache, struct cache_file *file, uint64_t from, uint64_t to)
 {
-    if (to - from > PROBE_LIMIT) {
+    if (to - from > (file->fine_items ? PROBE_LIMIT : PROBE_LIMIT_PAGES_ONLY)) {
         rekey(cache, file);
         return;
     }
     fine_invalidate(cache, file, from, to);
-    for (uint64_t at = align_down(from, BLOCK_BYTES); at < to; at += BLOCK_BYTES) {
+    for (uint64_t at = align_down(from, BLOCK_BYTES); at < to && file->pages > file->dirty.count;
+         at += BLOCK_BYTES) {
+        cache_page_expect(cache, file, at + CACHE_EXPECT_BYTES);
         struct cache_page *page = cache_page_find(cache, file, at);
         if (page && !cache_page_is(page, ITEM_DIRTY))
             item_drop(cache, &page->item);

@@ -1,9 +1,9 @@
 /*
  * What the files of cache/ share.
  *
- * Every slot of a slab is on exactly one list: its class's free list, order or probation, the
- * stream, or its file's dirty list. The exceptions are on none: a page that is only being written
- * back, and the items of a policy that ranks.
+ * Every slot of a slab is on exactly one list: its class's free list, order, probation or archive,
+ * the stream, the wanted pages, or its file's dirty list. The exceptions are on none: a page that
+ * is only being written back, and the items of a policy that ranks.
  */
 #ifndef GRAINFS_CACHE_INTERNAL_H
 #define GRAINFS_CACHE_INTERNAL_H
@@ -15,6 +15,10 @@
 #define CLASS_COUNT BALANCE_CLASSES
 #define CLASS_PAGE (CLASS_COUNT - 1)
 #define NO_SLAB UINT32_MAX
+
+/* With ITEM_STREAM, the flags of a policy's queues name those of hint.c instead. */
+#define ITEM_ARCHIVED ITEM_PROBATION
+#define ITEM_WANTED ITEM_USE
 
 struct slab {
     uint32_t prev, next; /* a ring of its class's slabs */
@@ -29,7 +33,7 @@ struct size_class {
     uint32_t slabs, hand;
     bool growing; /* its free slots were given to it to fill, and are not spare */
     struct item_list free;
-    struct item_list order, probation; /* the next to leave first */
+    struct item_list order, probation, archive; /* the next to leave first */
     bool has_evicted;
     uint32_t runner_up; /* of the last sample of ranks */
 };
@@ -57,9 +61,10 @@ struct cache {
     uint64_t slabs_moved;
     struct size_class classes[CLASS_COUNT];
 
-    struct item_list stream; /* oldest first */
+    struct item_list stream, wanted; /* oldest first */
+    uint64_t demand;                 /* bytes of room ever asked for */
     uint64_t stream_quota, stream_active_until;
-    uint64_t dirty_pages, dirty_limit;
+    uint64_t dirty_pages, dirty_limit, kept_pages;
     uint64_t dirty_peak; /* the most there have lately been */
 
     struct cache_file **owners; /* by the low half of a key */
@@ -95,6 +100,11 @@ static inline uint32_t item_size(const struct arena_item *item)
 static inline bool item_is(const struct arena_item *item, unsigned any_flags)
 {
     return (arena_load(&item->place) & any_flags) != 0;
+}
+
+static inline bool item_is_archived(const struct arena_item *item)
+{
+    return item_is(item, ITEM_STREAM) && item_is(item, ITEM_ARCHIVED);
 }
 
 static inline void item_mark(struct arena_item *item, unsigned set, unsigned clear)
@@ -182,6 +192,10 @@ void item_free(struct cache *cache, struct arena_item *item);
 void item_drop(struct cache *cache, struct arena_item *item);
 void item_move(struct cache *cache, struct arena_item *item, struct arena_item *slot);
 void item_touch(struct cache *cache, struct arena_item *item, uint32_t used, bool write);
+void item_revive(struct cache *cache, struct arena_item *item);
+
+/* hint.c */
+void hint_lapse(struct cache *cache);
 
 /* victim.c: the item that a class should lose next, or NULL. */
 struct arena_item *victim_choose(struct cache *cache, unsigned index);

@@ -36,8 +36,10 @@ static void set_state(struct arena_item *item, const struct policy_state *state)
 /* The list of a clean item, or NULL if it is on none. */
 static struct item_list *list_of(struct cache *cache, const struct arena_item *item)
 {
+    if (item_is_archived(item))
+        return &item_class(cache, item)->archive;
     if (item_is(item, ITEM_STREAM))
-        return &cache->stream;
+        return item_is(item, ITEM_WANTED) ? &cache->wanted : &cache->stream;
     if (item_order(cache, item) == ORDER_RANK)
         return NULL;
     struct size_class *cls = item_class(cache, item);
@@ -81,9 +83,9 @@ void item_publish(struct cache *cache, struct cache_file *file, struct arena_ite
 /* Makes a clean item evictable again. */
 void item_relist(struct cache *cache, struct arena_item *item, const struct policy_state *state)
 {
-    if (item_is(item, ITEM_STREAM))
-        cache->stream_active_until = cache->accesses + STREAM_PATIENCE * cache->stream_quota;
     struct item_list *list = list_of(cache, item);
+    if (list == &cache->stream)
+        cache->stream_active_until = cache->accesses + STREAM_PATIENCE * cache->stream_quota;
     if (list)
         items_append(cache, list, item);
     else
@@ -145,19 +147,27 @@ void item_move(struct cache *cache, struct arena_item *item, struct arena_item *
     free_slot(cache, item);
 }
 
+/* Hands a file's clean item to the policy, if it is one that the policy does not know. */
+void item_revive(struct cache *cache, struct arena_item *item)
+{
+    if (!item_is(item, ITEM_STREAM))
+        return;
+    struct policy_access access =
+        item_access(item_owner(cache, item), item_offset(item), item_size(item));
+    struct policy_verdict verdict = policy_miss(cache->policy, &access, NULL);
+    item_delist(cache, item);
+    item_mark(item, 0, ITEM_STREAM | ITEM_ARCHIVED | ITEM_WANTED);
+    item_enlist(cache, item, &verdict);
+}
+
 /* A stream page joins the others when a second pass comes to it. */
-static void touch_stream(struct cache *cache, struct cache_file *file, struct cache_page *page)
+static void touch_stream(struct cache *cache, struct cache_page *page)
 {
     uint32_t now = (uint32_t)cache->accesses | 1;
     if (!page->first_use)
         page->first_use = now;
-    if (now - page->first_use < REUSE_GAP)
-        return;
-    struct policy_access access = item_access(file, item_offset(&page->item), BLOCK_BYTES);
-    struct policy_verdict verdict = policy_miss(cache->policy, &access, NULL);
-    item_delist(cache, &page->item);
-    item_mark(&page->item, 0, ITEM_STREAM);
-    item_enlist(cache, &page->item, &verdict);
+    if (now - page->first_use >= REUSE_GAP)
+        item_revive(cache, &page->item);
 }
 
 /* Records a hit that used so many of the item's bytes. */
@@ -168,8 +178,10 @@ void item_touch(struct cache *cache, struct arena_item *item, uint32_t used, boo
     if (!file || item_is(item, ITEM_DIRTY | ITEM_WRITING))
         return;
     if (item_is(item, ITEM_STREAM)) {
-        if (!write)
-            touch_stream(cache, file, item_page(item));
+        if (item_is(item, ITEM_ARCHIVED | ITEM_WANTED))
+            item_revive(cache, item);
+        else if (!write)
+            touch_stream(cache, item_page(item));
         return;
     }
     struct policy_access access = item_access(file, item_offset(item), item_size(item));
@@ -210,6 +222,8 @@ struct policy_verdict item_judge(struct cache *cache, const struct policy_access
 {
     cache->accesses++;
     balance_miss(cache->balance, slab_class_for(cache, access->size), access->id, kin != NULL);
+    if (kin)
+        item_revive(cache, kin);
     struct policy_state state = kin ? item_state(kin) : (struct policy_state){0};
     return policy_miss(cache->policy, access, kin ? &state : NULL);
 }

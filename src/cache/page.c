@@ -74,12 +74,12 @@ void cache_page_admit(struct cache *cache, struct cache_file *file, uint64_t off
 
 uint64_t cache_dirty_pages(const struct cache *cache)
 {
-    return cache->dirty_pages;
+    return cache->dirty_pages - cache->kept_pages;
 }
 
 bool cache_wants_write_back(const struct cache *cache)
 {
-    return cache->dirty_pages >= cache->dirty_limit / WRITE_BACK_SHARE;
+    return cache_dirty_pages(cache) >= cache->dirty_limit / WRITE_BACK_SHARE;
 }
 
 static void pin(struct cache *cache, struct cache_page *page)
@@ -155,20 +155,32 @@ void cache_page_complete(struct cache *cache, struct cache_page *page, const voi
     item_mark(&page->item, 0, ITEM_PARTIAL);
 }
 
-struct cache_page *cache_page_begin_writing(struct cache *cache, struct cache_file *file)
+struct cache_page *cache_page_oldest_dirty(const struct cache *cache, const struct cache_file *file)
 {
     struct arena_item *item = items_first(cache, &file->dirty);
-    if (!item)
-        return NULL;
+    return item ? item_page(item) : NULL;
+}
+
+static void leave_dirty_list(struct cache *cache, struct cache_file *file, struct arena_item *item)
+{
     items_remove(cache, &file->dirty, item);
-    item_mark(item, ITEM_WRITING, ITEM_DIRTY);
-    return item_page(item);
+    cache_keep_dirty(cache, file, file->kept);
+}
+
+struct cache_page *cache_page_begin_writing(struct cache *cache, struct cache_file *file)
+{
+    struct cache_page *page = cache_page_oldest_dirty(cache, file);
+    if (!page)
+        return NULL;
+    leave_dirty_list(cache, file, &page->item);
+    item_mark(&page->item, ITEM_WRITING, ITEM_DIRTY);
+    return page;
 }
 
 static void discard(struct cache *cache, struct cache_file *file, struct cache_page *page)
 {
     if (cache_page_is(page, ITEM_DIRTY))
-        items_remove(cache, &file->dirty, &page->item);
+        leave_dirty_list(cache, file, &page->item);
     unpin(cache, page);
     item_free(cache, &page->item);
 }

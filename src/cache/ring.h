@@ -36,11 +36,24 @@ struct ring_advice {
     uint32_t unused;
 };
 
+struct ring_hint {
+    uint64_t offset, length;
+    uint32_t verb; /* enum hint_verb, but not HINT_RETIRE */
+    uint32_t unused;
+};
+
+/* As struct fs_hint_progress. */
+struct ring_progress {
+    uint64_t pending, room, failures;
+};
+
 #define RING_IOCTL_IDENTIFY _IOR(0xbf, 0xe0, struct ring_token) /* on any file or directory */
 #define RING_IOCTL_TOKEN _IOR(0xbf, 0xe1, struct ring_token)
 #define RING_IOCTL_TOKEN_FINE _IOR(0xbf, 0xe2, struct ring_token)
 #define RING_IOCTL_WAKE _IO(0xbf, 0xe3) /* does nothing; its arrival wakes a worker */
 #define RING_IOCTL_ADVISE _IOW(0xbf, 0xe4, struct ring_advice)
+#define RING_IOCTL_HINT _IOW(0xbf, 0xe8, struct ring_hint)
+#define RING_IOCTL_PROGRESS _IOR(0xbf, 0xe9, struct ring_progress)
 
 /* The daemon listens on two abstract sockets. */
 enum ring_socket {

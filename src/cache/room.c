@@ -35,8 +35,8 @@ static void expect_eviction(const struct cache *cache, const struct arena_item *
 static bool evict_worst(struct cache *cache, unsigned index)
 {
     struct size_class *cls = &cache->classes[index];
-    struct arena_item *victim = NULL;
-    if (cls->slabs && (index != CLASS_PAGE || !stale_stream(cache)))
+    struct arena_item *victim = items_first(cache, &cls->archive);
+    if (!victim && cls->slabs && (index != CLASS_PAGE || !stale_stream(cache)))
         victim = victim_choose(cache, index);
     if (!victim && index == CLASS_PAGE) {
         victim = items_first(cache, &cache->stream);
@@ -109,7 +109,7 @@ static bool take_spare_slab(struct cache *cache, unsigned to)
     }
     for (unsigned from = 0; from < CLASS_COUNT; from++) {
         const struct size_class *cls = &cache->classes[from];
-        uint64_t spare = cls->free.count;
+        uint64_t spare = cls->free.count + cls->archive.count;
         if (from == CLASS_PAGE) {
             /* A writer is about to want again the frames that its last write-back freed. */
             spare += stale_stream(cache);
@@ -137,13 +137,23 @@ uint32_t room_donors(const struct cache *cache, uint32_t floor)
     return donors;
 }
 
+static bool evict_wanted(struct cache *cache)
+{
+    struct arena_item *victim = items_first(cache, &cache->wanted);
+    if (victim)
+        evict(cache, victim);
+    return victim != NULL;
+}
+
 static void make_stream_room(struct cache *cache)
 {
     const struct size_class *cls = &cache->classes[CLASS_PAGE];
-    bool has_others = (uint64_t)cls->slabs * cls->slots > cache->stream.count + cache->dirty_pages;
+    bool has_others = (uint64_t)cls->slabs * cls->slots >
+                      cache->stream.count + cache->wanted.count + cache->dirty_pages;
     if (has_others && evict_worst(cache, CLASS_PAGE))
         return;
-    if (!seize_slab(cache, CLASS_PAGE, 1) && !evict_worst(cache, CLASS_PAGE))
+    if (!seize_slab(cache, CLASS_PAGE, 1) && !evict_worst(cache, CLASS_PAGE) &&
+        !evict_wanted(cache))
         seize_slab(cache, CLASS_PAGE, 0);
 }
 
@@ -151,7 +161,7 @@ static void make_room(struct cache *cache, unsigned index, enum room_need need)
 {
     if (take_spare_slab(cache, index))
         return;
-    if ((index == CLASS_PAGE && stale_stream(cache)) ||
+    if (cache->classes[index].archive.count || (index == CLASS_PAGE && stale_stream(cache)) ||
         (need == ROOM_EVICT && cache->classes[index].slabs))
         evict_worst(cache, index);
     else if (need == ROOM_STREAM)
@@ -164,6 +174,8 @@ static void make_room(struct cache *cache, unsigned index, enum room_need need)
 struct arena_item *room_find(struct cache *cache, unsigned index, enum room_need need)
 {
     struct size_class *cls = &cache->classes[index];
+    cache->demand += cls->capacity;
+    hint_lapse(cache);
     if (index != CLASS_PAGE && index_crowded(cache)) {
         if (need != ROOM_EVICT)
             return NULL;
@@ -182,6 +194,12 @@ struct arena_item *room_find(struct cache *cache, unsigned index, enum room_need
     if (slot)
         items_remove(cache, &cls->free, slot);
     return slot;
+}
+
+bool cache_has_free_room(const struct cache *cache, uint32_t size)
+{
+    return arena_load(&cache->slabs_used) < cache->slab_count ||
+           cache->classes[slab_class_for(cache, size)].free.count;
 }
 
 /* As room_find(), for something that missed. */

@@ -23,8 +23,9 @@ enum {
     SEQUENTIAL = 8,
     METADATA = 16,
     MIXTURE = 32,
+    TRAIN = 64,
     COMPARED = REPLAY | SYNTHETIC | GENERATED,
-    ANY = COMPARED | SEQUENTIAL | METADATA | MIXTURE,
+    ANY = COMPARED | SEQUENTIAL | METADATA | MIXTURE | TRAIN,
 };
 
 struct command {
@@ -47,6 +48,8 @@ static const struct command COMMANDS[] = {
     {"replay", REPLAY, workload_replay,
      "a TRACE of op,offset,size lines: plain or zstd, - for standard input",
      "trace.csv.zst --readers page-lru,gather"},
+    {"train", TRAIN, NULL, "a network's training, without hints and with them (6 times the cache)",
+     "--rounds 1"},
     {"sequential", SEQUENTIAL, NULL, "1 MiB writes and reads, against O_DIRECT on the host (1 GiB)",
      "--json"},
     {"metadata", METADATA, NULL, "many files, many extents and sparse files, on any filesystem",
@@ -275,6 +278,7 @@ static int run(const struct command *command, int argc, char **argv)
     }
     rc = command->open                 ? bench_compare(&options, command->open, stdout, &error)
          : command->kind == MIXTURE    ? bench_mixture(&options, stdout, &error)
+         : command->kind == TRAIN      ? bench_train(&options, stdout, &error)
          : command->kind == SEQUENTIAL ? bench_sequential(&options, stdout, &error)
                                        : bench_metadata(&options, stdout, &error);
     return rc ? cli_fail(&error) : CLI_OK;

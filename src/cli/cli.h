@@ -16,6 +16,7 @@ int cli_umount(int argc, char **argv);
 int cli_umount_helper(int argc, char **argv); /* as umount(8) calls its helper */
 int cli_stats(int argc, char **argv);
 int cli_grow(int argc, char **argv);
+int cli_hint(int argc, char **argv);
 int cli_run(int argc, char **argv);
 int cli_trace(int argc, char **argv);
 int cli_sim(int argc, char **argv);

@@ -17,6 +17,7 @@ static const struct command {
     {"stats", "show a mount's caches and device traffic", cli_stats},
     {"grow", "enlarge an unmounted image", cli_grow},
     {"run", "run a program with its reads served in-process", cli_run},
+    {"hint", "warm a cache, or say what else will become of a file", cli_hint},
     {"bench", "measure a mount beside a page cache of equal memory", cli_bench},
     {"trace", "record a mount's reads and writes", cli_trace},
     {"sim", "try cache sizes, policies and tier placement on a trace", cli_sim},

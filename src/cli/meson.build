@@ -1,6 +1,7 @@
-cli_sources = files('bench.c', 'grow.c', 'list.c', 'main.c', 'mount.c', 'phases.c', 'run.c',
-  'run_preload.c', 'run_program.c', 'run_report.c', 'sim.c', 'sim_tiers.c', 'stats.c',
-  'stats_prometheus.c', 'stats_snapshot.c', 'stats_text.c', 'stats_watch.c', 'trace.c', 'umount.c', 'usage.c')
+cli_sources = files('bench.c', 'grow.c', 'hint.c', 'list.c', 'main.c', 'mount.c', 'phases.c',
+  'run.c', 'run_preload.c', 'run_program.c', 'run_report.c', 'sim.c', 'sim_tiers.c', 'stats.c',
+  'stats_prometheus.c', 'stats_snapshot.c', 'stats_text.c', 'stats_watch.c', 'trace.c', 'umount.c',
+  'usage.c')
 cli_deps = [bench_dep, client_dep, daemon_dep]
 
 grainfs = executable('grainfs', cli_sources, dependencies: cli_deps, install: true)

@@ -46,6 +46,7 @@ static const char OPTIONS[] =
     "     lstm_layers=N      the network's layers (1 or 2)\n"
     "     lstm_width=N       and the units in each (at most 256)\n"
     "     slow_delay=TIME    for benchmarks: make each slow transfer take this long\n"
+    "     warm, nowarm       read back what was cached at the last unmount (the default), or not\n"
     "     allow_other        let other users use the mount\n"
     "     ro                 read-only\n"
     "     and the usual ones of mount(8), such as noatime, nosuid, sync and nofail\n";

@@ -230,6 +230,23 @@ static void show_tiers(const struct view *view)
             size(view, "tier.linked_bytes").text);
 }
 
+static void show_warming(const struct view *view)
+{
+    uint64_t total = level(view, "warm.total_bytes");
+    if (total) {
+        begin_line(view, "warm restart");
+        fprintf(view->out, "%s of %s done\n", percent(level(view, "warm.done_bytes"), total).text,
+                size_format(total).text);
+    }
+    if (level(view, "hint.pending_bytes") || level(view, "hint.wanted_bytes") ||
+        level(view, "hint.kept_bytes")) {
+        begin_line(view, "hints");
+        fprintf(view->out, "%s on its way, %s awaiting use, %s kept from write-back\n",
+                size(view, "hint.pending_bytes").text, size(view, "hint.wanted_bytes").text,
+                size(view, "hint.kept_bytes").text);
+    }
+}
+
 static void interval_latency(const struct view *view, const char *key, struct latency *latency)
 {
     snapshot_latency(view->now, key, latency);
@@ -289,6 +306,7 @@ void stats_print_text(FILE *out, const struct snapshot *now, const struct snapsh
     show_device(&view);
     show_tiers(&view);
     show_policy(&view);
+    show_warming(&view);
     show_latencies(&view);
     show_memory(&view);
 }

@@ -1,20 +1,13 @@
 /* libgrainfs: a reader, with the mount behind it for whatever the reader declines. */
 #include "base/error.h"
 #include "base/util.h"
-#include "client/reader.h"
+#include "client/handle.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define EXPORT __attribute__((visibility("default")))
-
-struct grainfs_file {
-    struct reader reader;
-    int fd;
-};
 
 EXPORT int grainfs_open(const char *path, int flags, grainfs_file **file)
 {
@@ -39,6 +32,7 @@ EXPORT int grainfs_open(const char *path, int flags, grainfs_file **file)
         return result;
     }
     (*file)->fd = fd;
+    atomic_init(&(*file)->write_fd, -1);
     reader_open(&(*file)->reader, fd, flags);
     return 0;
 }
@@ -103,6 +97,8 @@ EXPORT void grainfs_close(grainfs_file *file)
 {
     if (!file)
         return;
+    if (file->write_fd >= 0)
+        close(file->write_fd);
     close(file->fd);
     free(file);
 }

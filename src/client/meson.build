@@ -1,7 +1,7 @@
 reader_sources = files('lane.c', 'link.c', 'reader.c')
 
 # The same code, for the tools and tests that link it in.
-client_lib = static_library('client', reader_sources, 'library.c', 'rows.c',
+client_lib = static_library('client', reader_sources, 'hint.c', 'library.c', 'rows.c',
   gnu_symbol_visibility: 'hidden',
   dependencies: base_dep)
 client_dep = declare_dependency(link_with: client_lib, dependencies: base_dep)

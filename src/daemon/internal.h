@@ -68,6 +68,13 @@ void ops_release_listings(struct daemon *daemon);
 int ops_attr_changed(fuse_req_t request, int result);
 int ops_name_changed(fuse_req_t request, int result);
 bool ops_may_keep_setgid(fuse_req_t request, fuse_ino_t ino);
+mode_t ops_privileges_lost(fuse_req_t request, fuse_ino_t ino);
+
+/* ops_hints.c. Each answers the request. */
+void ops_advise(fuse_req_t request, struct fs_file *file, const void *input);
+void ops_hint_by_ioctl(fuse_req_t request, fuse_ino_t ino, const void *input);
+void ops_hint_by_xattr(fuse_req_t request, fuse_ino_t ino, const char *value, size_t size);
+void ops_hint_progress(fuse_req_t request, const struct fs_file *file);
 
 /* wire.c: what libfuse does not do, done on the kernel's own messages. */
 #define WIRE_BUFFER_BYTES (MIB + 64 * KIB)

@@ -50,6 +50,15 @@ bool ops_may_keep_setgid(fuse_req_t request, fuse_ino_t ino)
     return member;
 }
 
+/* The bits of its mode that a file loses when this caller, if unprivileged, changes its data. */
+mode_t ops_privileges_lost(fuse_req_t request, fuse_ino_t ino)
+{
+    struct stat stat;
+    if (fs_getattr(fs_of(request), ino, &stat) != 0)
+        return 0;
+    return S_ISUID | ((stat.st_mode & S_IXGRP) || !ops_may_keep_setgid(request, ino) ? S_ISGID : 0);
+}
+
 static void op_init(void *daemon, struct fuse_conn_info *connection)
 {
     (void)daemon;

@@ -1,4 +1,5 @@
 /* The FUSE operations through which programs talk to grainfs itself: xattrs and ioctls. */
+#include "base/hint.h"
 #include "cache/ring.h"
 #include "daemon/internal.h"
 #include "daemon/tap.h"
@@ -73,6 +74,10 @@ static bool is_reserved(const char *name)
 static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
                         size_t size, int flags)
 {
+    if (strcmp(name, HINT_XATTR) == 0) {
+        ops_hint_by_xattr(request, ino, value, size);
+        return;
+    }
     if (strcmp(name, ACL_ACCESS_XATTR) == 0 && !ops_may_keep_setgid(request, ino))
         flags |= FS_XATTR_CLEAR_SGID;
     int result =
@@ -95,17 +100,6 @@ static void reply_token(fuse_req_t request, struct fs_token token)
                                .tenancy = token.tenancy,
                                .owner = geteuid()};
     fuse_reply_ioctl(request, 0, &reply, sizeof(reply));
-}
-
-static void advise(fuse_req_t request, struct fs_file *file, const void *input)
-{
-    struct ring_advice advice;
-    memcpy(&advice, input, sizeof(advice));
-    int result = fs_advise(fs_of(request), file, advice.offset, advice.length, advice.advice);
-    if (result == 0)
-        fuse_reply_ioctl(request, 0, NULL, 0);
-    else
-        fuse_reply_err(request, -result);
 }
 
 /* A trace tells what every user reads, and slows in-process clients down. */
@@ -136,7 +130,7 @@ static void op_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void 
                      struct fuse_file_info *info, unsigned flags, const void *input,
                      size_t input_size, size_t output_size)
 {
-    (void)ino, (void)argument, (void)output_size;
+    (void)argument, (void)output_size;
     struct fs_file *file = flags & FUSE_IOCTL_DIR ? NULL : file_of(info);
     if (command == RING_IOCTL_WAKE)
         fuse_reply_ioctl(request, 0, NULL, 0);
@@ -145,7 +139,11 @@ static void op_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void 
     else if (file && (command == RING_IOCTL_TOKEN || command == RING_IOCTL_TOKEN_FINE))
         reply_token(request, fs_token(fs_of(request), file, command == RING_IOCTL_TOKEN_FINE));
     else if (file && command == RING_IOCTL_ADVISE && input_size == sizeof(struct ring_advice))
-        advise(request, file, input);
+        ops_advise(request, file, input);
+    else if (file && command == RING_IOCTL_HINT && input_size == sizeof(struct ring_hint))
+        ops_hint_by_ioctl(request, ino, input);
+    else if (file && command == RING_IOCTL_PROGRESS)
+        ops_hint_progress(request, file);
     else if (command == TAP_IOCTL_TAKE || command == TAP_IOCTL_STOP)
         tap(request, command, input, input_size);
     else

@@ -106,11 +106,7 @@ static void op_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
 static int drop_privileges(fuse_req_t request, fuse_ino_t ino, struct fs_file *file)
 {
     struct daemon *daemon = daemon_of(request);
-    mode_t bits = 0;
-    struct stat stat;
-    if (wire_write_kills_setuid() && fs_getattr(daemon->fs, ino, &stat) == 0)
-        bits = S_ISUID |
-               ((stat.st_mode & S_IXGRP) || !ops_may_keep_setgid(request, ino) ? S_ISGID : 0);
+    mode_t bits = wire_write_kills_setuid() ? ops_privileges_lost(request, ino) : 0;
     int result = fs_drop_privileges(daemon->fs, file, bits);
     /* A negative offset drops only the attributes, which waits for nothing. */
     if (result > 0)

@@ -34,6 +34,7 @@ static const struct flag FLAGS[] = {
     {"exec", "noexec", offsetof(struct options, exec)},
     {"sync", "async", offsetof(struct options, sync)},
     {"dirsync", NULL, offsetof(struct options, dirsync)},
+    {"warm", "nowarm", offsetof(struct options, fs.warm)},
     {"_netdev", NULL, offsetof(struct options, network)},
 };
 
@@ -118,7 +119,8 @@ void options_default(struct options *options)
                .fine_max = CACHE_FINE_MAX_DEFAULT,
                .policy = POLICY_ADAPTIVE,
                .atime = FS_ATIME_RELATIVE,
-               .background = true},
+               .background = true,
+               .warm = true},
         .suid = root,
         .dev = root,
         .exec = true,

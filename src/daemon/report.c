@@ -99,6 +99,20 @@ static json_t *tier_report(const struct daemon *daemon, const struct tier_stats 
     return report;
 }
 
+static json_t *hint_report(const struct fs_stats *stats)
+{
+    return COUNTERS({"pending_bytes", stats->prefetch_bytes},
+                    {"wanted_bytes", stats->cache.wanted_pages * BLOCK_BYTES},
+                    {"kept_bytes", stats->cache.kept_pages * BLOCK_BYTES});
+}
+
+static json_t *warm_report(const struct fs_warm_counts *warm)
+{
+    json_t *report = COUNTERS({"total_bytes", warm->total_bytes}, {"done_bytes", warm->done_bytes});
+    json_object_set_new(report, "running", json_boolean(warm->running));
+    return report;
+}
+
 static json_t *process_report(const struct daemon *daemon)
 {
     struct rusage usage;
@@ -237,6 +251,8 @@ char *report_stats(struct daemon *daemon)
                         COUNTERS({"reads", client_hits + client.requests}, {"hits", client_hits},
                                  {"sessions", sessions}));
     json_object_set_new(report, "tier", tiers);
+    json_object_set_new(report, "hint", hint_report(&stats));
+    json_object_set_new(report, "warm", warm_report(&stats.warm));
     json_object_set_new(report, "policy", policy_report(&daemon->options.fs, &stats));
     json_object_set_new(report, "daemon", process_report(daemon));
     return dump(report);

@@ -56,9 +56,8 @@ int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *stat)
     return result;
 }
 
-int fs_drop_privileges(struct fs *fs, struct fs_file *file, mode_t bits)
+static int drop_privileges(struct fs *fs, struct inode *inode, mode_t bits)
 {
-    struct inode *inode = file->inode;
     fs_lock(fs);
     bits &= inode->attr.mode;
     bool needed = bits || !inode->unprivileged;
@@ -78,4 +77,15 @@ int fs_drop_privileges(struct fs *fs, struct fs_file *file, mode_t bits)
     }
     store_unlock(fs->store);
     return result == 0 ? bits != 0 : result;
+}
+
+int fs_drop_privileges(struct fs *fs, struct fs_file *file, mode_t bits)
+{
+    return drop_privileges(fs, file->inode, bits);
+}
+
+int fs_drop_privileges_of(struct fs *fs, uint64_t ino, mode_t bits)
+{
+    struct inode *inode = inode_find(fs, ino);
+    return inode ? drop_privileges(fs, inode, bits) : -ESTALE;
 }

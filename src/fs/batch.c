@@ -100,13 +100,16 @@ static int by_offset(const void *a, const void *b)
 }
 
 /* Takes the pages that are dirty now, running the batch whenever it fills. */
-void batch_add(struct batch *batch, struct inode *inode, bool times)
+void batch_add(struct batch *batch, struct inode *inode, bool times, bool spare_kept)
 {
     struct fs *fs = batch->fs;
     fs_lock(fs);
     struct content *content = inode->content;
-    uint64_t left = content ? content->cached.dirty.count : 0;
-    uint64_t first_size = content ? inode->attr.size : 0;
+    uint64_t spared = content && spare_kept ? content->cached.kept : 0;
+    uint64_t left = content ? content->cached.dirty.count - spared : 0;
+    uint64_t first_size = content && !spared ? inode->attr.size : 0;
+    if (spared)
+        inode_queue(fs, inode);
     do {
         struct member *member = &batch->members[batch->member_count++];
         *member = (struct member){

@@ -192,6 +192,14 @@ static int punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
     return result;
 }
 
+int blocks_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
+{
+    blocking_lock(&inode->content->change);
+    int result = fs_read_only(fs) ? -EROFS : punch(fs, inode, from, to);
+    pthread_mutex_unlock(&inode->content->change);
+    return result;
+}
+
 /* Moves *block to the first hole from there, and returns its length up to `end`; 0 if none. */
 static uint64_t next_hole(struct fs *fs, const struct content *content, uint64_t *block,
                           uint64_t end)

@@ -38,19 +38,22 @@ struct fetch {
 
 static bool is_judged(enum fetch_purpose purpose)
 {
-    return purpose == FETCH_PAGES || purpose == FETCH_WANTED;
+    return purpose == FETCH_PAGES;
 }
 
 static void admit_pages(struct fs *fs, struct fetch *fetch)
 {
-    if (!is_judged(fetch->purpose) && fetch->purpose != FETCH_STREAM)
+    bool wanted = fetch->purpose == FETCH_WANTED;
+    if (!is_judged(fetch->purpose) && fetch->purpose != FETCH_STREAM && !wanted)
         return;
     for (uint64_t i = 0; i < fetch->io.length / BLOCK_BYTES; i++) {
-        cache_page_expect(fs->cache, &fetch->content->cached,
-                          fetch->span.start + i * BLOCK_BYTES + CACHE_EXPECT_BYTES);
-        cache_page_admit(fs->cache, &fetch->content->cached, fetch->span.start + i * BLOCK_BYTES,
-                         (char *)fetch->io.buffer + i * BLOCK_BYTES,
+        struct cache_file *cached = &fetch->content->cached;
+        uint64_t at = fetch->span.start + i * BLOCK_BYTES;
+        cache_page_expect(fs->cache, cached, at + CACHE_EXPECT_BYTES);
+        cache_page_admit(fs->cache, cached, at, (char *)fetch->io.buffer + i * BLOCK_BYTES,
                          is_judged(fetch->purpose) ? &fetch->verdicts[i] : NULL);
+        if (wanted)
+            cache_want(fs->cache, cached, at, at + BLOCK_BYTES);
     }
 }
 
@@ -97,6 +100,10 @@ static void fetch_done(struct io *io, int result)
         admit_pages(fs, fetch);
     bool held = current && fetch->purpose == FETCH_HELD && !fetch->consumed &&
                 held_add(fs, fetch->content, fetch->span.start, fetch->span.end, io->buffer);
+    if (fetch->purpose == FETCH_WANTED) {
+        prefetch_count(fs, fetch->content, -(int64_t)io->length);
+        fetch->content->prefetch_failures += result != 0;
+    }
     list_remove(&fetch->span.link);
     fs_signal(fs);
     fs_unlock(fs);
@@ -174,6 +181,8 @@ static struct fetch *launch(struct fs_reader *reader, struct content *content,
     list_append(&content->fetches, &fetch->span.link);
     if (verdicts)
         list_append(&reader->unjudged_fetches, &fetch->unjudged_link);
+    if (purpose == FETCH_WANTED)
+        prefetch_count(fs, content, (int64_t)(to - from));
     reader->bytes += to - from;
     io_queue_add(reader->queue, &fetch->io);
     return fetch;
@@ -234,11 +243,9 @@ void fetch_judge(struct fs_reader *reader)
     while (!list_empty(&reader->unjudged_fetches)) {
         struct fetch *fetch =
             container_of(list_pop(&reader->unjudged_fetches), struct fetch, unjudged_link);
-        for (uint64_t i = 0; i < fetch->io.length / BLOCK_BYTES; i++) {
+        for (uint64_t i = 0; i < fetch->io.length / BLOCK_BYTES; i++)
             fetch->verdicts[i] = cache_miss(reader->fs->cache, &fetch->content->cached,
                                             fetch->span.start + i * BLOCK_BYTES, BLOCK_BYTES);
-            fetch->verdicts[i].admit |= fetch->purpose == FETCH_WANTED;
-        }
     }
 }
 

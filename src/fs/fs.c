@@ -172,15 +172,21 @@ static int build(struct fs *fs, struct error *error)
     if (!fs->table || !fs->shared || batch_create(fs) != 0)
         return error_set(error, -ENOMEM, "%s: out of memory", fs->device->name);
     result = load_root(fs, error);
-    if (result == 0)
-        load_model(fs);
-    if (result == 0 && fs->config.background && (result = upkeep_start(fs)) != 0)
+    if (result != 0)
+        return result;
+    load_model(fs);
+    warm_load(fs);
+    if (fs->tier)
+        tier_sweep(fs->tier);
+    if (fs->config.background &&
+        ((result = upkeep_start(fs)) != 0 || (result = prefetch_start(fs)) != 0))
         error_format(error, "cannot start a thread: %s", error_name(result));
     return result;
 }
 
 static int release(struct fs *fs)
 {
+    prefetch_stop(fs);
     upkeep_stop(fs);
     while (!list_empty(&fs->idle_readers))
         fs_reader_close(container_of(list_pop(&fs->idle_readers), struct fs_reader, idle_link));
@@ -188,6 +194,7 @@ static int release(struct fs *fs)
         inode_release_all(fs);
     tier_close(fs->tier);
     int result = fs->store ? store_close(fs->store) : 0;
+    warm_free(fs);
     batch_destroy(fs->batch);
     cache_destroy(fs->cache);
     pool_destroy(&fs->buffers);
@@ -208,13 +215,18 @@ int fs_start(struct device *device, const struct fs_config *config, struct fs **
                       .device = device,
                       .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP,
                       .room_turn = PTHREAD_MUTEX_INITIALIZER,
-                      .progress = PTHREAD_COND_INITIALIZER};
+                      .progress = PTHREAD_COND_INITIALIZER,
+                      .prefetch.wake = PTHREAD_COND_INITIALIZER};
     pool_init(&fs->buffers, IDLE_BUFFER_BYTES);
     list_init(&fs->dirty_inodes);
     list_init(&fs->unlinked);
     list_init(&fs->files);
     list_init(&fs->idle_readers);
     list_init(&fs->held);
+    list_init(&fs->idle_inodes);
+    list_init(&fs->prefetch.jobs);
+    list_init(&fs->keeping);
+    list_init(&fs->keeping_archived);
 
     int result = build(fs, error);
     if (result == 0)
@@ -226,11 +238,14 @@ int fs_start(struct device *device, const struct fs_config *config, struct fs **
 
 int fs_stop(struct fs *fs)
 {
+    prefetch_stop(fs);
     upkeep_stop(fs);
     while (!list_empty(&fs->files))
         fs_close(fs, container_of(fs->files.next, struct fs_file, link));
     int synced = fs_sync(fs);
     save_model(fs);
+    if (synced == 0)
+        warm_save(fs);
     int closed = release(fs);
     return synced != 0 ? synced : closed;
 }

@@ -33,6 +33,7 @@ struct fs_config {
     unsigned gmm_components; /* 0 is the default */
     enum fs_atime atime;
     bool background;     /* run the threads that write back, commit, train, rebalance and move */
+    bool warm;           /* save what is cached at the stop, and read it back at the start */
     struct device *slow; /* if the image has one */
     struct tier_config tier;
 };
@@ -152,7 +153,7 @@ int fs_fallocate(struct fs *fs, struct fs_file *file, int mode, uint64_t offset,
 ssize_t fs_copy(struct fs *fs, struct fs_file *from, uint64_t from_offset, struct fs_file *to,
                 uint64_t to_offset, uint64_t size);
 
-/* As posix_fadvise(), for grainfs's caches. WILLNEED returns when the range has been read. */
+/* As posix_fadvise(), for grainfs's caches. fs/hint.h has what else may be said. */
 int fs_advise(struct fs *fs, struct fs_file *file, uint64_t offset, uint64_t length, int advice);
 
 /*
@@ -160,6 +161,7 @@ int fs_advise(struct fs *fs, struct fs_file *file, uint64_t offset, uint64_t len
  * `bits`. Returns 1 if the mode changed, 0 if not, or -errno.
  */
 int fs_drop_privileges(struct fs *fs, struct fs_file *file, mode_t bits);
+int fs_drop_privileges_of(struct fs *fs, uint64_t ino, mode_t bits);
 
 /* `whence` is SEEK_DATA or SEEK_HOLE. Returns the offset found, or -errno. */
 int64_t fs_seek(struct fs *fs, struct fs_file *file, uint64_t offset, int whence);

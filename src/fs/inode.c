@@ -8,6 +8,11 @@
 
 #define DAY_SECONDS 86400
 
+/* The cache's size allows for one idle inode for every so many bytes. */
+#define BYTES_PER_IDLE_INODE (64 * KIB)
+#define IDLE_INODES_MIN 256
+#define IDLE_INODES_MAX 65536
+
 static struct inode **chain(const struct fs *fs, uint64_t ino)
 {
     return &fs->table[hash_reduce(hash_mix(ino), fs->table_size)];
@@ -63,6 +68,7 @@ int inode_adopt(struct fs *fs, const struct store_inode *attr, struct inode **ad
     *inode = (struct inode){.attr = *attr, .references = 1};
     list_init(&inode->dirty_link);
     list_init(&inode->unlinked_link);
+    list_init(&inode->idle_link);
     fs_lock(fs);
     if (++fs->inode_count > fs->table_size)
         grow_table(fs);
@@ -93,6 +99,8 @@ int inode_get(struct fs *fs, uint64_t ino, struct inode **inode)
 
 static void free_content(struct fs *fs, struct content *content)
 {
+    prefetch_cancel(fs, content, 0, UINT64_MAX);
+    list_remove(&content->keep.link);
     while (!list_empty(&content->fetches) || !list_empty(&content->reads))
         fs_wait(fs);
     held_drop(fs, content, 0, UINT64_MAX);
@@ -101,6 +109,12 @@ static void free_content(struct fs *fs, struct content *content)
     extent_map_clear(&content->extents);
     pthread_mutex_destroy(&content->change);
     free(content);
+}
+
+static void leave_idle(struct fs *fs, struct inode *inode)
+{
+    fs->idle_count -= !list_empty(&inode->idle_link);
+    list_remove(&inode->idle_link);
 }
 
 /* Frees an inode without references, and its row too if it has no links. Releases fs.lock. */
@@ -113,6 +127,7 @@ static void evict(struct fs *fs, struct inode *inode)
     fs->inode_count--;
     list_remove(&inode->dirty_link);
     list_remove(&inode->unlinked_link);
+    leave_idle(fs, inode);
 
     bool destroy = inode->attr.nlink == 0 && !fs_read_only(fs);
     fs->destroying += destroy;
@@ -130,6 +145,33 @@ static void evict(struct fs *fs, struct inode *inode)
     free(inode);
 }
 
+static bool is_unused(const struct inode *inode)
+{
+    return !inode->references && inode->attr.ino != FS_ROOT &&
+           (!inode->attr.nlink || list_empty(&inode->dirty_link));
+}
+
+/*
+ * A file's cached data goes with its inode. For a warm restart it must outlast the references: the
+ * kernel drops them as it unmounts, and has none yet when the data is read back. Returns the inode
+ * to evict in this one's place, or NULL.
+ */
+static struct inode *keep_idle(struct fs *fs, struct inode *inode)
+{
+    const struct content *content = inode->content;
+    if (!fs->config.warm || !inode->attr.nlink || !content ||
+        !(content->cached.fine_items || content->cached.pages))
+        return inode;
+    leave_idle(fs, inode);
+    list_append(&fs->idle_inodes, &inode->idle_link);
+    if (++fs->idle_count <=
+        clamp_u64(fs->config.cache_size / BYTES_PER_IDLE_INODE, IDLE_INODES_MIN, IDLE_INODES_MAX))
+        return NULL;
+    struct inode *oldest = container_of(fs->idle_inodes.next, struct inode, idle_link);
+    leave_idle(fs, oldest);
+    return is_unused(oldest) ? oldest : NULL;
+}
+
 /* Call with no lock but the gate. */
 void inode_put(struct fs *fs, struct inode *inode, uint64_t references)
 {
@@ -137,9 +179,9 @@ void inode_put(struct fs *fs, struct inode *inode, uint64_t references)
         return;
     fs_lock(fs);
     inode->references -= min_u64(references, inode->references);
-    if (!inode->references && inode->attr.ino != FS_ROOT &&
-        (!inode->attr.nlink || list_empty(&inode->dirty_link)))
-        evict(fs, inode);
+    struct inode *victim = is_unused(inode) ? keep_idle(fs, inode) : NULL;
+    if (victim)
+        evict(fs, victim);
     else
         fs_unlock(fs);
 }
@@ -218,6 +260,7 @@ static int load_content(struct fs *fs, struct inode *inode)
     list_init(&content->reads);
     list_init(&content->fetches);
     list_init(&content->held);
+    list_init(&content->keep.link);
     int result =
         inode->attr.blocks ? store_extent_load(fs->store, inode->attr.ino, &content->extents) : 0;
 

@@ -28,6 +28,14 @@
 #include "policy/streams.h"
 #include "store/store.h"
 
+/* What a program has said that it will write: see keep.c. */
+struct keep {
+    uint64_t from, to;
+    uint64_t expected, taken; /* pages still to come, and all that have come */
+    uint64_t since;           /* no dirty page is older, by clock_ns() */
+    struct list link;
+};
+
 /* A regular file's data, loaded when it is first opened or truncated. */
 struct content {
     pthread_mutex_t change;
@@ -43,6 +51,8 @@ struct content {
     uint64_t lent_from, lent_to; /* pages in here may be on their way to the device uncopied */
     struct streams streams;
     int advice;
+    struct keep keep;
+    uint64_t prefetch_bytes, prefetch_failures;
 
     uint32_t opens, opens_read_write;
     uint32_t opens_filling; /* these do not fix the mode */
@@ -63,7 +73,7 @@ struct inode {
     struct store_inode attr; /* nlink, blocks and parent change only under the store's lock too */
     struct inode *next;      /* in its hash chain */
     uint64_t references;
-    struct list dirty_link, unlinked_link;
+    struct list dirty_link, unlinked_link, idle_link;
     struct content *content;
     bool attr_dirty;
     bool unprivileged; /* known to have no file capabilities */
@@ -87,6 +97,14 @@ struct fs_reader {
     struct list idle_link;
 };
 
+struct prefetch {
+    struct list jobs; /* oldest first */
+    uint64_t job_count, bytes;
+    pthread_cond_t wake;
+    pthread_t thread;
+    bool started, stopping;
+};
+
 struct fs {
     struct fs_config config;
     struct device *device; /* for file data: the image, or the tier */
@@ -103,6 +121,8 @@ struct fs {
     struct list dirty_inodes; /* oldest first */
     struct list unlinked;     /* regular files without links, until they are destroyed */
     unsigned destroying;
+    struct list idle_inodes; /* kept for what is cached of them; oldest first */
+    uint64_t idle_count;
     struct list files;
     struct inode **shared; /* by slot in the arena */
 
@@ -120,6 +140,11 @@ struct fs {
 
     pthread_mutex_t room_turn;
     bool reclaiming;
+
+    struct prefetch prefetch;
+    struct list keeping, keeping_archived; /* of struct keep, oldest first */
+    struct warm *warm;                     /* until it ends; the prefetching thread's own */
+    struct fs_warm_counts warm_counts;
 
     struct recording *recording;
     uint64_t training_ns; /* of CPU */
@@ -213,7 +238,7 @@ enum fetch_purpose {
     FETCH_PAGES,   /* admitted as the policy says */
     FETCH_STREAM,
     FETCH_HELD,   /* see held.c */
-    FETCH_WANTED, /* admitted whatever the policy says */
+    FETCH_WANTED, /* for a hint */
     FETCH_UNCACHED,
 };
 
@@ -226,6 +251,32 @@ void fetch_await_overwritten(struct fs *fs, struct content *content);
 /* read.c */
 void read_release(struct fs *fs, struct fs_read *read, struct list *finished); /* locked */
 void read_finish_all(struct list *finished);
+void read_start_unseen(struct fs_reader *reader, struct inode *inode, struct fs_read *read,
+                       enum fetch_purpose purpose); /* locked; releases it */
+
+/* waiting_read.c */
+int reader_borrow(struct fs *fs, struct fs_reader **reader);
+void reader_return(struct fs *fs, struct fs_reader *reader);
+
+/* prefetch.c */
+int prefetch_start(struct fs *fs);
+void prefetch_stop(struct fs *fs);
+int prefetch_add(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, bool for_writing);
+void prefetch_cancel(struct fs *fs, const struct content *content, uint64_t from, uint64_t to);
+void prefetch_count(struct fs *fs, struct content *content, int64_t bytes);
+
+/* keep.c; all locked */
+void keep_expect(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
+void keep_note_dirty(struct fs *fs, struct content *content, uint64_t offset);
+void keep_archive(struct fs *fs, struct content *content, uint64_t from, uint64_t to);
+void keep_release_some(struct fs *fs);
+uint64_t keep_expire(struct fs *fs, uint64_t now, uint64_t age);
+
+/* warm.c */
+void warm_load(struct fs *fs);
+bool warm_step(struct fs *fs, struct fs_reader *reader);
+void warm_save(struct fs *fs);
+void warm_free(struct fs *fs);
 
 /* readahead.c; all locked */
 enum fetch_purpose readahead_note(struct fs_reader *reader, struct inode *inode, uint64_t from,
@@ -239,6 +290,7 @@ int write_zero_tail(struct fs *fs, struct inode *inode, uint64_t new_size);
 
 /* blocks.c */
 int blocks_truncate(struct fs *fs, struct inode *inode, uint64_t size);
+int blocks_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
 void blocks_discard_dirty(struct fs *fs, struct content *content, uint64_t from,
                           uint64_t to);                              /* locked */
 uint64_t blocks_goal(const struct content *content, uint64_t block); /* locked */
@@ -250,12 +302,13 @@ void gate_enter(struct fs *fs);
 void gate_leave(struct fs *fs);
 void writeback_file(struct fs *fs, struct inode *inode, bool times);
 void writeback_all(struct fs *fs);
+void writeback_unkept(struct fs *fs);
 void writeback_make_room(struct fs *fs);
 
 /* batch.c; inside the gate */
 int batch_create(struct fs *fs);
 void batch_destroy(struct batch *batch);
-void batch_add(struct batch *batch, struct inode *inode, bool times);
+void batch_add(struct batch *batch, struct inode *inode, bool times, bool spare_kept);
 void batch_run(struct batch *batch);
 int batch_uring_refusal(const struct batch *batch);
 

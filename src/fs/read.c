@@ -170,10 +170,8 @@ static void route_large(struct fs_reader *reader, struct fs_read *read)
         fs->counts.page_hits++;
 }
 
-/* Called with fs.lock, which it releases. */
-static void start(struct fs_reader *reader, struct inode *inode, struct fs_read *read)
+static void prepare(struct inode *inode, struct fs_read *read)
 {
-    struct fs *fs = reader->fs;
     uint64_t available = inode->attr.size - min_u64(inode->attr.size, read->offset);
     read->inode = inode;
     read->span = (struct fs_span){.start = read->offset,
@@ -185,17 +183,11 @@ static void start(struct fs_reader *reader, struct inode *inode, struct fs_read 
     read->bytes = read->buffer;
     read->loan = NULL;
     list_append(&inode->content->reads, &read->span.link);
+}
 
-    if (read->span.end > read->offset) {
-        read->sample = latency_sample(&fs->sampler);
-        fs->counts.bytes += read->span.end - read->offset;
-        if (unlikely(fs->recording))
-            record_add(fs, inode, read->offset, read->span.end, false);
-        if (read->size < fs->config.fine_max && !read->fills_kernel)
-            route_small(reader, read);
-        else
-            route_large(reader, read);
-    }
+/* Called with fs.lock, which it releases. */
+static void end_start(struct fs *fs, struct fs_read *read)
+{
     struct list finished;
     list_init(&finished);
     read_release(fs, read, &finished);
@@ -207,6 +199,34 @@ static void start(struct fs_reader *reader, struct inode *inode, struct fs_read 
         held_release(fs, loan);
         fs_unlock(fs);
     }
+}
+
+/* Called with fs.lock, which it releases. */
+static void start(struct fs_reader *reader, struct inode *inode, struct fs_read *read)
+{
+    struct fs *fs = reader->fs;
+    prepare(inode, read);
+    if (read->span.end > read->offset) {
+        read->sample = latency_sample(&fs->sampler);
+        fs->counts.bytes += read->span.end - read->offset;
+        if (unlikely(fs->recording))
+            record_add(fs, inode, read->offset, read->span.end, false);
+        if (read->size < fs->config.fine_max && !read->fills_kernel)
+            route_small(reader, read);
+        else
+            route_large(reader, read);
+    }
+    end_start(fs, read);
+}
+
+/* A read of our own, which neither the statistics nor the policy hear of. */
+void read_start_unseen(struct fs_reader *reader, struct inode *inode, struct fs_read *read,
+                       enum fetch_purpose purpose)
+{
+    prepare(inode, read);
+    if (read->span.end > read->offset)
+        gather_pages(reader, read, read->offset, read->span.end, purpose, true);
+    end_start(reader->fs, read);
 }
 
 void fs_read_start(struct fs_reader *reader, struct fs_file *file, struct fs_read *read)

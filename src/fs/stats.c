@@ -10,6 +10,8 @@ void fs_stats(struct fs *fs, struct fs_stats *stats)
     stats->reads = fs->counts;
     stats->writes = fs->writes;
     stats->written_bytes = fs->written_bytes;
+    stats->prefetch_bytes = fs->prefetch.bytes;
+    stats->warm = fs->warm_counts;
     cache_stats(fs->cache, &stats->cache);
     policy_stats(cache_policy(fs->cache), &stats->policy);
     stats->training_ns = fs->training_ns;

@@ -14,9 +14,17 @@ struct fs_read_counts {
     struct latency hit_latency, miss_latency; /* from a read's start until its bytes are ready */
 };
 
+/* The reading back of what was cached at the last stop. */
+struct fs_warm_counts {
+    bool running;
+    uint64_t total_bytes, done_bytes;
+};
+
 struct fs_stats {
     struct fs_read_counts reads;
     uint64_t writes, written_bytes;
+    uint64_t prefetch_bytes; /* hinted, and not yet in memory */
+    struct fs_warm_counts warm;
     struct cache_stats cache;
     struct policy_stats policy;
     uint64_t training_ns;

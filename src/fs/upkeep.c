@@ -9,6 +9,9 @@
 /* Leaves a second of the promised five for the writing itself. */
 #define SYNC_INTERVAL (4 * NS_PER_S)
 
+/* A file whose dirty pages are kept is spared only if the next sync may wait this long. */
+#define SYNC_INTERVAL_MIN NS_PER_S
+
 #define BUSY_TICK (10 * NS_PER_MS)
 #define IDLE_TICK (200 * NS_PER_MS)
 #define STEPS_PER_TICK 32
@@ -43,13 +46,14 @@ uint64_t fs_write_behind(struct fs *fs, uint64_t now)
 {
     fs_lock(fs);
     bool pressed = cache_wants_write_back(fs->cache);
+    bool due = now >= fs->sync_due;
+    if (due)
+        fs->sync_due = keep_expire(fs, now, SYNC_INTERVAL - SYNC_INTERVAL_MIN) + SYNC_INTERVAL;
     fs_unlock(fs);
-    if (now >= fs->sync_due) {
-        fs->sync_due = now + SYNC_INTERVAL;
-        fs_sync(fs);
-    } else if (pressed) {
-        writeback_all(fs);
-    }
+    if (due || pressed)
+        writeback_unkept(fs);
+    if (due)
+        fs_commit(fs);
     return fs->sync_due;
 }
 

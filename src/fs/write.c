@@ -59,11 +59,15 @@ static int write_page(struct fs *fs, struct inode *inode, const struct chunk *ch
         credit.meta_bytes ? fs_reserve(fs, chunk->turn, credit.blocks, credit.meta_bytes) : 0;
     if (result != 0)
         return result;
+    uint64_t dirty = content->cached.dirty.count;
     struct cache_page *page = cache_page_dirty(fs->cache, &content->cached, start);
     if (!page) {
         store_unreserve(fs->store, credit.blocks, credit.meta_bytes);
+        keep_release_some(fs);
         return NEEDS_FRAMES;
     }
+    if (content->cached.dirty.count != dirty)
+        keep_note_dirty(fs, content, start);
     if (credit.meta_bytes)
         page->credit = credit;
     content->delayed += credit.blocks;

@@ -25,13 +25,13 @@ void gate_leave(struct fs *fs)
 void writeback_file(struct fs *fs, struct inode *inode, bool times)
 {
     gate_enter(fs);
-    batch_add(fs->batch, inode, times);
+    batch_add(fs->batch, inode, times, false);
     batch_run(fs->batch);
     gate_leave(fs);
 }
 
 /* Writes what was dirty when it began, and so ends however fast others write. */
-void writeback_all(struct fs *fs)
+static void write_dirty_inodes(struct fs *fs, bool spare_kept)
 {
     struct list due;
     list_init(&due);
@@ -41,15 +41,30 @@ void writeback_all(struct fs *fs)
         list_append(&due, list_pop(&fs->dirty_inodes));
     while (!list_empty(&due)) {
         struct inode *inode = container_of(list_pop(&due), struct inode, dirty_link);
+        const struct cache_file *cached = inode->content ? &inode->content->cached : NULL;
+        if (spare_kept && cached && cached->kept && cached->kept == cached->dirty.count) {
+            inode_queue(fs, inode);
+            continue;
+        }
         inode->references++;
         fs_unlock(fs);
-        batch_add(fs->batch, inode, true);
+        batch_add(fs->batch, inode, true, spare_kept);
         inode_put(fs, inode, 1);
         fs_lock(fs);
     }
     fs_unlock(fs);
     batch_run(fs->batch);
     gate_leave(fs);
+}
+
+void writeback_all(struct fs *fs)
+{
+    write_dirty_inodes(fs, false);
+}
+
+void writeback_unkept(struct fs *fs)
+{
+    write_dirty_inodes(fs, true);
 }
 
 /* For a writer that found too many pages dirty: returns when there may be fewer. */
@@ -61,5 +76,5 @@ void writeback_make_room(struct fs *fs)
         fs_wait(fs);
     fs_unlock(fs);
     if (!under_way)
-        writeback_all(fs);
+        writeback_unkept(fs);
 }

@@ -137,6 +137,12 @@ void manager_reap(struct tier *tier, uint32_t first, uint32_t end)
     }
 }
 
+void tier_sweep(struct tier *tier)
+{
+    if (!tier->device.read_only)
+        manager_reap(tier, 1, tier->map.end);
+}
+
 void tier_reap(struct tier *tier)
 {
     for (struct region run; store_take_freed(tier->store, &run);)

@@ -54,10 +54,7 @@ static int prepare_moves(struct tier *tier, struct error *error)
         (unsigned)clamp_u64(BATCH_BYTES >> tier->map.shift, 1, min_u64(beyond_chunks, BATCH_MOVES));
     if (!allocate_tables(tier))
         return error_set(error, -ENOMEM, "%s: out of memory", tier->device.name);
-    int result = advisor_open(tier, error);
-    if (result == 0)
-        manager_reap(tier, 1, tier->map.end);
-    return result;
+    return advisor_open(tier, error);
 }
 
 int tier_open(struct store *store, struct device *const devices[SIDES],

@@ -50,6 +50,9 @@ struct device *tier_device(struct tier *tier);
 /* Frees the slots of chunks that have lost their last block. Call without the store's lock. */
 void tier_reap(struct tier *tier);
 
+/* The same for all that were empty at the opening. Until then their free blocks can be read. */
+void tier_sweep(struct tier *tier);
+
 /*
  * Ends an epoch, makes one batch of moves and trains, as far as each is due at `now`. Returns the
  * time by which it must be called again. For one caller at a time, and not on a read-only pair.

@@ -1,5 +1,7 @@
 #include "lane.h"
 
+#include "fs/hint.h"
+
 #include "fs/read.h"
 
 #include <inttypes.h>
@@ -23,6 +25,7 @@ void lane_open(struct lane *lane, struct rig *rig)
 {
     rig_open(rig, (char[]){(char)('0' + lane->tag), 0});
     lane->fs = rig->fs;
+    lane->background = rig->config.background;
     lane->file = rig->file;
     lane->ino = rig->ino;
     if (lane->shadow)
@@ -268,15 +271,28 @@ static int advise_self(struct lane *lane)
     return advise(lane, lane);
 }
 
+static int give_hint(struct lane *lane)
+{
+    struct range range = pick(lane, lane->span, UINT64_MAX);
+    struct hint hint = {(enum hint_verb)draw(lane, HINT_VERBS), lane->base + range.at,
+                        range.length};
+    if (hint.verb == HINT_RETIRE)
+        memset(change(lane, range), 0, range.length);
+    int result = fs_hint(lane->fs, lane->ino, &hint);
+    if (!lane->background && draw(lane, 2))
+        fs_prefetch(lane->fs);
+    return outcome(lane, "hint", result, 0);
+}
+
 int lane_step(struct lane *lane)
 {
     static const struct {
         int (*act)(struct lane *lane);
         unsigned weight;
     } steps[] = {
-        {read_once, 40}, {scan, 2},      {gather, 4},      {write_once, 26},
+        {read_once, 34}, {scan, 2},      {gather, 4},      {write_once, 26},
         {append, 5},     {pepper, 3},    {resize, 2},      {allocate_or_punch, 8},
-        {seek_data, 1},  {sync_file, 4}, {advise_self, 5},
+        {seek_data, 1},  {sync_file, 4}, {advise_self, 3}, {give_hint, 8},
     };
     size_t i = 0;
     for (uint64_t percent = draw(lane, 100); percent >= steps[i].weight; i++)

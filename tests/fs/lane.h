@@ -18,6 +18,7 @@ struct lane {
     struct random random;
 
     struct fs *fs;
+    bool background;
     struct fs_file *file;
     uint64_t ino;
     uint64_t size;

@@ -195,7 +195,7 @@ bool serve_advice(int fd, int64_t offset, int64_t length, int advice)
 {
     bool known = advice == POSIX_FADV_NORMAL || advice == POSIX_FADV_RANDOM ||
                  advice == POSIX_FADV_SEQUENTIAL || advice == POSIX_FADV_WILLNEED ||
-                 advice == POSIX_FADV_DONTNEED;
+                 advice == POSIX_FADV_DONTNEED || advice == POSIX_FADV_NOREUSE;
     if (!known || offset < 0 || length < 0)
         return false;
 

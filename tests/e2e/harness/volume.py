@@ -58,9 +58,9 @@ class Volume:
 
     def _mount_command(self, options):
         self.options = options
-        # A later option wins, so a test may choose another size.
+        # A later option wins, so a test may choose another size, or a warm restart.
         return [GRAINFS, "mount", self.image, self.dir, "-o",
-                ",".join(filter(None, ["cache_size=16M", options]))]
+                ",".join(filter(None, ["cache_size=16M,nowarm", options]))]
 
     def mount(self, options=""):
         run(*self._mount_command(options))
