@@ -10,6 +10,7 @@ import pickle
 import signal
 import threading
 import time
+import unittest
 from concurrent.futures import ThreadPoolExecutor
 
 from support import OnHost, OnMount, OnOwnMount, grainfs, harness, np, unsanitized, values
@@ -76,6 +77,7 @@ class Lifetime:
                         reader.result()
         self.assertEqual(descriptors_of(self.table.path), 1)
 
+    @unittest.skipIf(harness.SANITIZED, "a child can inherit ASan's allocator locked")
     def test_fork_while_a_thread_reads(self):
         def child():
             self.assert_same(self.table[self.ids], self.data[self.ids])
