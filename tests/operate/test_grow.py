@@ -78,6 +78,20 @@ class Growing(Case):
         with open(volume.image, "rb") as image:
             self.assertEqual(image.read(48)[16:], lzma.decompress(frozen.read_bytes())[16:48])
 
+    def test_fsck_rebuilds_a_database_that_spans_the_added_room(self):
+        volume = self.mounted(size="8M")
+        self.grow(volume, "24M")
+        count = self.make_files(volume.dir / "names")
+        volume.umount()
+        image = bytearray(volume.image.read_bytes())
+        # The last copy of a name is on a page of the added region, and its index has another.
+        image[image.rindex(b"0" * 190)] ^= 1
+        volume.image.write_bytes(image)
+        self.assertEqual(run(harness.FSCK, "-y", volume.image, check=False).returncode, 1)
+        volume.mount()
+        self.assertEqual(len(os.listdir(volume.dir / "names")), count)
+        self.assertGreater(self.grow(volume, "32M"), 7 * MIB)
+
     def test_each_tier(self):
         volume = self.tiered()
         volume.mount()
