@@ -1,7 +1,6 @@
 #include "exercise.h"
 
 #include "base/log.h"
-#include "specimen.h"
 #include "store/check.h"
 
 #include <errno.h>
@@ -140,34 +139,33 @@ static void log_finding(void *context, const struct check_finding *finding)
     log_notice("%s: %s", finding->name, finding->text);
 }
 
-static int check(struct device *device, enum check_mode mode, struct check_result *result)
+static int check(const struct specimen *image, enum check_mode mode, struct check_result *result)
 {
     struct error error;
-    int status = check_device(device, &(struct check_options){.mode = mode, .report = log_finding},
-                              result, &error);
+    struct check_options options = {.mode = mode, .report = log_finding, .slow = image->slow};
+    int status = check_device(image->device, &options, result, &error);
     if (status < 0)
         log_error("%s", error.text);
     return status;
 }
 
-static void use(struct device *original, unsigned flags, bool clean)
+static void use(const struct specimen *original, unsigned flags, bool clean)
 {
     static struct walk walk;
-    struct device *device;
-    fuzz_require(memory_device_clone(original, flags, &device) == 0);
+    struct specimen copy = specimen_clone(original, flags);
     walk.count = 0;
-    walk.damaged = specimen_start(device, POLICY_LRU, &walk.fs) < 0;
+    walk.damaged = specimen_start(&copy, POLICY_LRU, &walk.fs) < 0;
     if (!walk.damaged) {
         read_tree(&walk);
-        if (!device->read_only)
+        if (!copy.device->read_only)
             change_tree(&walk);
         walk.damaged |= fs_stop(walk.fs) < 0;
     }
     fuzz_require(!clean || !walk.damaged);
     struct check_result result;
-    if (clean && !device->read_only)
-        fuzz_require(check(device, CHECK_ONLY, &result) == 0 && result.findings == 0);
-    device_close(device);
+    if (clean && !copy.device->read_only)
+        fuzz_require(check(&copy, CHECK_ONLY, &result) == 0 && result.findings == 0);
+    specimen_close(&copy);
 }
 
 /* Whether a later release's features rule out some of what we would do. */
@@ -178,17 +176,17 @@ static bool restricted(struct device *device)
     return superblock_read(device, &super, &damage, NULL) == 0 && superblock_extended(&super);
 }
 
-void exercise_image(struct device *device)
+void exercise_image(const struct specimen *image)
 {
     struct check_result result;
-    uint64_t writes = device->counters.writes;
-    int status = check(device, CHECK_ONLY, &result);
+    uint64_t writes = image->device->counters.writes;
+    int status = check(image, CHECK_ONLY, &result);
     bool clean = status == 0 && result.findings == 0;
-    fuzz_require(device->counters.writes == writes);
-    use(device, DEVICE_READ_ONLY, clean);
-    use(device, 0, clean);
-    if (clean || status < 0 || restricted(device))
+    fuzz_require(image->device->counters.writes == writes);
+    use(image, DEVICE_READ_ONLY, clean);
+    use(image, 0, clean);
+    if (clean || status < 0 || restricted(image->device))
         return;
-    fuzz_require(check(device, CHECK_REPAIR, &result) == 0 && result.repaired);
-    use(device, 0, true);
+    fuzz_require(check(image, CHECK_REPAIR, &result) == 0 && result.repaired);
+    use(image, 0, true);
 }

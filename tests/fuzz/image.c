@@ -15,7 +15,9 @@
 
 enum {
     LOGGED = 1,
-    NO_STAMP = 2
+    NO_STAMP = 2,
+    LAYOUT = 12, /* two bits, of which one value is */
+    TIERED = 4
 };
 enum kind {
     ROW_SET,
@@ -79,6 +81,8 @@ static const struct column {
     {"model", "name", "value"},
 };
 
+static const struct column chunk_columns[] = {{"chunk", "id", "id"}, {"chunk", "id", "places"}};
+
 /* Half the time, the start of a field: mode, link count, size, blocks or parent. */
 static int record_offset(struct change change)
 {
@@ -122,15 +126,17 @@ static void bind_value(sqlite3_stmt *statement, struct change change)
 static void change_row(struct db *db, struct change change)
 {
     size_t index = change.kind == ROW_RECORD ? 6 : change.which % ARRAY_COUNT(columns);
-    const struct column *c = &columns[index];
+    bool chunks = superblock_tiered(&db->super) && (change.where & 512);
+    const struct column *c =
+        chunks ? &chunk_columns[change.kind == ROW_RECORD || change.which & 1] : &columns[index];
+    int offset = chunks ? (int)change.which % 48 * 4 : record_offset(change);
     char action[200], sql[512];
     if (change.kind == ROW_DELETE)
         snprintf(action, sizeof(action), "DELETE FROM %s", c->table);
     else if (change.kind == ROW_RECORD)
         snprintf(action, sizeof(action),
-                 "UPDATE inode SET record = CAST(substr(record, 1, %d) || ?1 || "
-                 "substr(record, %d + 2) AS BLOB)",
-                 record_offset(change), record_offset(change));
+                 "UPDATE %s SET %s = CAST(substr(%s, 1, %d) || ?1 || substr(%s, %d + 2) AS BLOB)",
+                 c->table, c->name, c->name, offset, c->name, offset);
     else
         snprintf(action, sizeof(action), "UPDATE OR IGNORE %s SET %s = ?1 %s %s", c->table, c->name,
                  change.kind == ROW_ADD ? "+" : "", change.kind == ROW_ADD ? c->name : "");
@@ -229,7 +235,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         changes[count] = take_change(&input);
         rows |= changes[count].kind <= ROW_RECORD;
     }
-    struct specimen specimen = specimen_copy(flags & LOGGED);
+    struct specimen specimen = specimen_copy(flags & LOGGED, (flags & LAYOUT) == TIERED);
     if (rows)
         change_rows(&specimen, changes, count);
     for (size_t i = 0; i < count; i++) {
@@ -238,8 +244,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         else if (changes[i].kind > ROW_RECORD)
             change_page(&specimen, changes[i], !(flags & NO_STAMP));
     }
-    exercise_image(specimen.device);
-    device_close(specimen.device);
+    exercise_image(&specimen);
+    specimen_close(&specimen);
     return 0;
 }
 

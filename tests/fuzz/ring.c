@@ -74,7 +74,7 @@ static struct device *copy_image(void)
         memset(private_bytes, PRIVATE_BYTE, FILE_BYTES);
         fuzz_require(memory_device_create(FORMAT_IMAGE_MIN, 512, &image) == 0);
         fuzz_require(format_device(image, &(struct format_options){0}, NULL) == 0);
-        fuzz_require(specimen_start(image, POLICY_LRU, &fs) == 0);
+        fuzz_require(specimen_start(&(struct specimen){.device = image}, POLICY_LRU, &fs) == 0);
         write_file(fs, "public", public_bytes);
         write_file(fs, "private", private_bytes);
         fuzz_require(fs_stop(fs) == 0);
@@ -226,7 +226,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct device *device = copy_image();
     struct scene scene;
     enum policy_kind policy = policies[fuzz_take(&input, 1) % ARRAY_COUNT(policies)];
-    fuzz_require(specimen_start(device, policy, &scene.fs) == 0);
+    fuzz_require(specimen_start(&(struct specimen){.device = device}, policy, &scene.fs) == 0);
     fuzz_require(fs_reader_open(scene.fs, &scene.reader) == 0);
     share(scene.fs, "public", &scene.public);
     share(scene.fs, "private", &scene.private);

@@ -9,11 +9,12 @@
 
 #define FILES 60
 
-int specimen_start(struct device *device, enum policy_kind policy, struct fs **fs)
+int specimen_start(const struct specimen *specimen, enum policy_kind policy, struct fs **fs)
 {
-    struct fs_config config = {.cache_size = CACHE_BUDGET_MIN, .fine_max = 2048, .policy = policy};
+    struct fs_config config = {
+        .cache_size = CACHE_BUDGET_MIN, .fine_max = 2048, .policy = policy, .slow = specimen->slow};
     struct error error;
-    int status = fs_start(device, &config, fs, &error);
+    int status = fs_start(specimen->device, &config, fs, &error);
     if (status < 0)
         log_error("%s", error.text);
     return status;
@@ -72,47 +73,83 @@ static void populate(struct fs *fs)
     }
 }
 
-static void add_model(struct device *device)
+/* Takes enough of the fast tier that the other files spill. */
+static void make_ballast(struct fs *fs)
+{
+    static const char bytes[600 * KIB];
+    struct fs_file *file;
+    fuzz_require(fs_open(fs, make(fs, FS_ROOT, "ballast", S_IFREG), O_RDWR, &file) == 0);
+    fuzz_require(fs_pwrite(fs, file, bytes, sizeof(bytes), 0) == sizeof(bytes));
+    fuzz_require(fs_fsync(fs, file, false) == 0);
+    fs_close(fs, file);
+}
+
+static void add_model(const struct specimen *specimen)
 {
     struct store *store;
-    fuzz_require(store_open(device, &store, NULL) == 0);
+    fuzz_require(store_open_pair(specimen->device, specimen->slow, &store, NULL) == 0);
     store_lock(store);
     fuzz_require(store_model_put(store, "model", "bytes", 5) == 0);
     store_unlock(store);
     fuzz_require(store_close(store) == 0);
 }
 
-static void build(struct device *images[2])
+static struct specimen format(bool tiered)
+{
+    struct specimen made = {0};
+    struct superblock_damage damage;
+    fuzz_require(memory_device_create(FORMAT_IMAGE_MIN, 512, &made.device) == 0);
+    fuzz_require(!tiered || memory_device_create(2 * MIB, 512, &made.slow) == 0);
+    struct format_options pair = {
+        .slow = made.slow, .meta_size = 1360 * KIB, .chunk_size = 64 * KIB};
+    fuzz_require(format_device(made.device, tiered ? &pair : &(struct format_options){0}, NULL) ==
+                 0);
+    fuzz_require(superblock_read(made.device, &made.super, &damage, NULL) == 0);
+    return made;
+}
+
+static void build(struct specimen images[2], bool tiered)
 {
     struct fs *fs;
-    struct device *device;
-    fuzz_require(memory_device_create(FORMAT_IMAGE_MIN, 512, &images[0]) == 0);
-    fuzz_require(format_device(images[0], &(struct format_options){0}, NULL) == 0);
-    fuzz_require(specimen_start(images[0], POLICY_LRU, &fs) == 0);
+    images[0] = format(tiered);
+    fuzz_require(specimen_start(&images[0], POLICY_LRU, &fs) == 0);
+    if (tiered)
+        make_ballast(fs);
     populate(fs);
     fuzz_require(fs_stop(fs) == 0);
-    add_model(images[0]);
+    add_model(&images[0]);
 
     struct fs_entry held;
-    fuzz_require(memory_device_clone(images[0], 0, &device) == 0);
-    fuzz_require(specimen_start(device, POLICY_LRU, &fs) == 0);
+    struct specimen running = specimen_clone(&images[0], 0);
+    fuzz_require(specimen_start(&running, POLICY_LRU, &fs) == 0);
     make(fs, FS_ROOT, "late", S_IFREG);
     fuzz_require(fs_sync(fs) == 0 && fs_lookup(fs, FS_ROOT, "open", &held) == 0);
     fuzz_require(fs_unlink(fs, FS_ROOT, "open") == 0 && fs_sync(fs) == 0);
     make(fs, FS_ROOT, "later", S_IFLNK);
-    fuzz_require(fs_sync(fs) == 0 && memory_device_clone(device, 0, &images[1]) == 0);
+    fuzz_require(fs_sync(fs) == 0);
+    images[1] = specimen_clone(&running, 0);
     fuzz_require(fs_stop(fs) == 0);
-    device_close(device);
+    specimen_close(&running);
 }
 
-struct specimen specimen_copy(bool logged)
+struct specimen specimen_copy(bool logged, bool tiered)
 {
-    static struct device *images[2];
-    if (!images[0])
-        build(images);
-    struct specimen specimen;
-    struct superblock_damage damage;
-    fuzz_require(memory_device_clone(images[logged], 0, &specimen.device) == 0);
-    fuzz_require(superblock_read(specimen.device, &specimen.super, &damage, NULL) == 0);
-    return specimen;
+    static struct specimen images[2][2];
+    if (!images[tiered][0].device)
+        build(images[tiered], tiered);
+    return specimen_clone(&images[tiered][logged], 0);
+}
+
+struct specimen specimen_clone(const struct specimen *original, unsigned flags)
+{
+    struct specimen copy = {.super = original->super};
+    fuzz_require(memory_device_clone(original->device, flags, &copy.device) == 0);
+    fuzz_require(!original->slow || memory_device_clone(original->slow, flags, &copy.slow) == 0);
+    return copy;
+}
+
+void specimen_close(struct specimen *specimen)
+{
+    device_close(specimen->device);
+    device_close(specimen->slow);
 }

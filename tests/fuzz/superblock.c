@@ -11,7 +11,8 @@ enum {
     STAMP = 1,
     FIRST = 2,
     SPARE = 4,
-    LOGGED = 8
+    LOGGED = 8,
+    TIERED = 16
 };
 
 const char fuzz_name[] = "superblock";
@@ -41,7 +42,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct fuzz_input input = {data, size};
     uint64_t flags = fuzz_take(&input, 1);
-    struct specimen specimen = specimen_copy(flags & LOGGED);
+    struct specimen specimen = specimen_copy(flags & LOGGED, flags & TIERED);
     uint8_t block[BLOCK_BYTES];
     superblock_encode(&specimen.super, block);
     for (size_t i = 0; i < BLOCK_BYTES && input.size > 0; i++)
@@ -60,17 +61,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (flags & SPARE)
         memory_device_poke(specimen.device, block, BLOCK_BYTES, SUPERBLOCK_SPARE * BLOCK_BYTES);
     if (flags & (FIRST | SPARE))
-        exercise_image(specimen.device);
-    device_close(specimen.device);
+        exercise_image(&specimen);
+    specimen_close(&specimen);
     return 0;
 }
 
 size_t fuzz_seed(struct random *random, uint8_t seed[FUZZ_SEED_MAX])
 {
-    static const size_t fields[] = {16, 20, 24, 32, 40, 48, 128, 144, 152, 160, 256, 264, 272, 280};
+    static const size_t fields[] = {16,  20,  24,  32,  40,  48,  128, 144, 152,
+                                    160, 164, 168, 176, 256, 264, 272, 280};
     size_t size = 1 + 288;
     memset(seed, 0, size);
-    seed[0] = (uint8_t)(random_below(random, 16) | (random_below(random, 4) ? STAMP : 0));
+    seed[0] = (uint8_t)(random_below(random, 32) | (random_below(random, 4) ? STAMP : 0));
     for (uint64_t count = 1 + random_below(random, 2); count > 0; count--)
         seed[1 + fields[random_below(random, ARRAY_COUNT(fields))] + random_below(random, 3) / 2] =
             (uint8_t)(1 << random_below(random, 8));
