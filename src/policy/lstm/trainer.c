@@ -202,6 +202,7 @@ static void end_look(struct trainer *trainer)
 static void end_check(struct trainer *trainer)
 {
     trainer->published_loss = trainer->loss;
+    trainer->checked_at = trainer->validation.added;
     enter(trainer, TRAINER_VALIDATING);
 }
 
@@ -225,6 +226,7 @@ void trainer_adopt(struct trainer *trainer)
 {
     memcpy(trainer->weights, trainer->published, trainer->weight_count * sizeof(float));
     memcpy(trainer->average, trainer->published, trainer->weight_count * sizeof(float));
+    trainer->checked_at = 0;
     trainer->ready = true;
 }
 
@@ -240,7 +242,8 @@ bool trainer_step(struct trainer *trainer)
     if (trainer->phase == TRAINER_FITTING) {
         fit_batch(trainer);
         if (++trainer->batch == ROUND_BATCHES)
-            enter(trainer, TRAINER_CHECKING);
+            enter(trainer, trainer->checked_at == trainer->validation.added ? TRAINER_VALIDATING
+                                                                            : TRAINER_CHECKING);
     } else if (trainer->phase == TRAINER_CHECKING) {
         if (validate_batch(trainer, trainer->published))
             (stopped(trainer) ? end_look : end_check)(trainer);

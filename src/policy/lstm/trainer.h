@@ -47,6 +47,7 @@ struct trainer {
     double loss, published_loss;         /* summed over the phase; the last mean */
     unsigned stale_rounds;               /* since the loss last fell */
     uint64_t lots, round_at, stopped_at; /* added in all, and by those times */
+    uint64_t checked_at;                 /* validation.added, when published_loss was taken */
     uint64_t steps;                      /* of Adam */
 };
 
