@@ -157,9 +157,8 @@ void cache_restore(struct cache *cache, struct cache_file *file, enum cache_kind
         cache_page_admit(cache, file, offset, bytes, NULL);
         return;
     }
-    struct policy_verdict verdict = cache_miss(cache, file, offset, size);
-    verdict.admit = false;
-    verdict.proven = true;
+    struct policy_access access = item_access(file, offset, size);
+    struct policy_verdict verdict = policy_restored(cache->policy, &access);
     if (kind == CACHE_KIND_FINE)
         fine_add(cache, file, offset, bytes, size, &verdict);
     else

@@ -18,6 +18,11 @@ static const float SCORE_LIMITS[] = {0.15F, 0.5F};
 /* A cache that holds this many times more or fewer items has another workload to learn. */
 #define SPAN_CHANGE 2.0F
 
+/* An item's own history is not saved. It is taken to have been used so often, this many spans ago.
+ */
+#define RESTORED_COUNT 2.0F
+#define RESTORED_GAP 2.0F
+
 #define COUNT_ONE 256.0F /* counts are kept in fixed point */
 #define LEVELS_PER_DOUBLING 4
 
@@ -159,6 +164,11 @@ struct policy_verdict adaptive_miss(struct adaptive *adaptive, const struct poli
     if (!verdict.admit)
         adaptive->price *= PRICE_AFTER_REFUSAL;
     return verdict;
+}
+
+struct policy_state adaptive_restored(struct adaptive *adaptive, uint64_t id)
+{
+    return renew(adaptive, id, RESTORED_COUNT, RESTORED_GAP, false, 1);
 }
 
 unsigned adaptive_threshold(const struct adaptive *adaptive, uint32_t size)

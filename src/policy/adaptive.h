@@ -56,6 +56,9 @@ void adaptive_hit(struct adaptive *adaptive, const struct policy_access *access,
 struct policy_verdict adaptive_miss(struct adaptive *adaptive, const struct policy_access *access,
                                     const struct policy_state *kin, float score);
 
+/* The state of an item that earned its place under an earlier mount. */
+struct policy_state adaptive_restored(struct adaptive *adaptive, uint64_t id);
+
 /* Remembers an item that was evicted, or turned away. */
 void adaptive_remember(struct adaptive *adaptive, uint64_t id, const struct policy_state *state);
 void adaptive_evicted(struct adaptive *adaptive, const struct policy_access *access,

@@ -269,6 +269,17 @@ struct policy_verdict policy_miss(struct policy *policy, const struct policy_acc
     return verdict;
 }
 
+struct policy_verdict policy_restored(struct policy *policy, const struct policy_access *access)
+{
+    float score = policy->scorer ? scorer_score(policy->scorer, access->page) : SCORER_NEUTRAL;
+    struct policy_verdict verdict = {
+        .proven = true,
+        .state = {.score = score * (float)policy->slots[access->fine], .used = policy->misses}};
+    if (policy->learner)
+        verdict.state = adaptive_restored(&policy->learner->caches[access->fine], access->id);
+    return verdict;
+}
+
 void policy_evicted(struct policy *policy, const struct policy_access *access,
                     const struct policy_state *state, uint64_t population)
 {

@@ -86,6 +86,9 @@ void policy_hit(struct policy *policy, const struct policy_access *access,
 struct policy_verdict policy_miss(struct policy *policy, const struct policy_access *access,
                                   const struct policy_state *kin);
 
+/* For an item that was cached when the last mount ended. It is no miss, and worth no eviction. */
+struct policy_verdict policy_restored(struct policy *policy, const struct policy_access *access);
+
 /* `population` is how many items that cache holds. ORDER_QUEUES reports only failed probations. */
 void policy_evicted(struct policy *policy, const struct policy_access *access,
                     const struct policy_state *state, uint64_t population);

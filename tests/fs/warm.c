@@ -4,6 +4,7 @@
 #include "fs/internal.h"
 #include "lane.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -98,6 +99,22 @@ static void an_empty_cache_replaces_the_list(void **state)
     assert_int_equal(fs_unlink(rig->fs, FS_ROOT, "file"), 0);
     restart(rig);
     assert_int_equal(stats_of(rig).warm.total_bytes, 0);
+}
+
+static void the_latest_of_very_many_files_are_listed(void **state)
+{
+    struct rig *rig = *state;
+    for (unsigned i = 0; i < 300; i++) {
+        char name[16];
+        snprintf(name, sizeof(name), "%u", i);
+        rig_open(rig, name);
+        assert_int_equal(rig_write(rig, 'b', BLOCK_BYTES, 0), BLOCK_BYTES);
+        fs_close(rig->fs, rig->file);
+    }
+    restart(rig);
+    fs_prefetch(rig->fs);
+    assert_int_equal(stats_of(rig).cache.pages, 256);
+    assert_int_equal(stats_of(rig).cache.fine_items, 0);
 }
 
 static void archived_items_are_left_out(void **state)
@@ -256,6 +273,7 @@ int main(void)
         warm_test(what_was_cached_is_cached_again),
         warm_test(a_stop_before_the_end_keeps_the_list),
         warm_test(an_empty_cache_replaces_the_list),
+        warm_test(the_latest_of_very_many_files_are_listed),
         warm_test(archived_items_are_left_out),
         warm_test(a_stale_list_brings_the_bytes_of_today),
         warm_test(a_change_during_the_reading_back_is_not_undone),
