@@ -11,11 +11,12 @@
 #include <stdlib.h>
 
 #define STEP MIB
+#define FIRST_STEP_FOR_WRITING (64 * KIB)
 
 struct job {
     struct list link;
     struct inode *inode;
-    uint64_t from, to;
+    uint64_t start, from, to; /* `from` is how far it has come */
     bool for_writing;
     uint64_t pages_written; /* keep.taken, when it was asked for */
 };
@@ -55,6 +56,7 @@ int prefetch_add(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to,
         return -ENOMEM;
     from = align_down(from, BLOCK_BYTES);
     *job = (struct job){.inode = inode,
+                        .start = from,
                         .from = from,
                         .to = min_u64(to, from + cache_hint_room(fs->cache) * BLOCK_BYTES),
                         .for_writing = for_writing,
@@ -79,18 +81,23 @@ void prefetch_cancel(struct fs *fs, const struct content *content, uint64_t from
     }
 }
 
-static void start_step(struct fs *fs, struct fs_reader *reader, struct job *job)
+/* Returns false if the next step must wait for some of what is in flight. */
+static bool start_step(struct fs *fs, struct fs_reader *reader, struct job *job)
 {
     /* A write needs none of the old bytes, so once the writer is there it is too late for them. */
     if (!reader || (job->for_writing && job->inode->content->keep.taken != job->pages_written)) {
         job->inode->content->prefetch_failures += !reader;
         advance(fs, job, job->to);
-        return;
+        return true;
     }
-    uint64_t to = min_u64(job->from + STEP, job->to);
+    /* The writer is often a moment behind its hint, so such a job gathers speed slowly. */
+    uint64_t window =
+        job->for_writing ? max_u64(job->from - job->start, FIRST_STEP_FOR_WRITING) : UINT64_MAX;
+    uint64_t to = min_u64(job->from + min_u64(window, STEP), job->to);
     cache_want(fs->cache, &job->inode->content->cached, job->from, to);
     readahead_fetch(reader, job->inode, job->from, to, FETCH_WANTED);
     advance(fs, job, to);
+    return reader->bytes < window;
 }
 
 /* Returns false when nothing is left to start. */
@@ -98,14 +105,13 @@ static bool work(struct fs *fs, struct fs_reader *reader)
 {
     fs_lock(fs);
     bool stopping = fs->prefetch.stopping, hinted = !list_empty(&fs->prefetch.jobs);
-    if (hinted && !stopping)
-        start_step(fs, reader, job_at(fs->prefetch.jobs.next));
+    bool go_on = hinted && !stopping && start_step(fs, reader, job_at(fs->prefetch.jobs.next));
     fs_unlock(fs);
     if (stopping || !reader)
-        return hinted && !stopping;
+        return go_on;
 
     fs_reader_poll(reader);
-    if (hinted && !fs_reader_full(reader))
+    if (go_on && !fs_reader_full(reader))
         return true;
     if (io_queue_pending(reader->queue)) {
         io_queue_wait(reader->queue);
