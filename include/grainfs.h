@@ -65,7 +65,7 @@ int grainfs_gather_rows(grainfs_file *file, const struct grainfs_table *table, c
 
 /*
  * Gives a hint for `length` bytes from `offset`; a length of 0 reaches the end of the file.
- * GRAINFS_RETIRE needs permission to write to the file. Returns 0 or -errno.
+ * GRAINFS_RETIRE refuses that, and needs permission to write to the file. Returns 0 or -errno.
  */
 int grainfs_hint(grainfs_file *file, enum grainfs_hint hint, uint64_t offset, uint64_t length);
 

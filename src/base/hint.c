@@ -31,10 +31,17 @@ int hint_parse(const char *verb, const char *offset, const char *length, struct 
         return error_set(
             error, -EINVAL,
             "unknown hint '%s'; use will-read, will-write, will-use, archive or retire", verb);
-    if (!offset)
+    if (!offset) {
+        hint->length = hint->verb == HINT_RETIRE ? INT64_MAX : 0;
         return 0;
+    }
     int result = size_parse(offset, &hint->offset, error);
-    return result == 0 ? size_parse(length, &hint->length, error) : result;
+    if (result == 0)
+        result = size_parse(length, &hint->length, error);
+    if (result == 0 && hint->verb == HINT_RETIRE && hint->length == 0)
+        return error_set(error, -EINVAL,
+                         "retire needs a length above 0, or no range for the whole file");
+    return result;
 }
 
 int hint_parse_value(const char *value, size_t size, struct hint *hint)

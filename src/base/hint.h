@@ -24,7 +24,10 @@ struct hint {
     uint64_t offset, length; /* a length of 0 reaches the end of the file */
 };
 
-/* Reads a verb and its two sizes, both of which may be NULL for the whole file. */
+/*
+ * Reads a verb and its two sizes, both of which may be NULL for the whole file. It refuses to
+ * retire a length of 0: an empty range must not destroy the rest of a file.
+ */
 int hint_parse(const char *verb, const char *offset, const char *length, struct hint *hint,
                struct error *error);
 

@@ -22,7 +22,7 @@
 static const char HELP[] =
     "Usage: grainfs hint VERB FILE [OFFSET LENGTH] [--wait] [--quiet]\n\n"
     "Tells grainfs what will become of a file, or of LENGTH bytes of it from OFFSET.\n"
-    "A LENGTH of 0 reaches the end.\n\n"
+    "A LENGTH of 0 reaches the end, but retire refuses it.\n\n"
     "  will-read    bring it into memory and onto the fast tier, in the background\n"
     "  will-write   the same, and keep what is written to it in memory for a while\n"
     "  will-use     both\n"

@@ -38,15 +38,13 @@ static int retire(grainfs_file *file, uint64_t offset, uint64_t length)
     struct stat info;
     if (fstat(file->fd, &info) != 0)
         return error_errno();
-    if (!S_ISREG(info.st_mode))
+    if (!S_ISREG(info.st_mode) || length == 0)
         return -EINVAL;
     int fd = open_for_writing(file);
     if (fd < 0 || offset >= (uint64_t)info.st_size)
         return fd < 0 ? fd : 0;
-    /* Up to the end means the whole of the last block, which then need not be written. */
-    if (!length || length >= (uint64_t)info.st_size - offset)
-        length =
-            min_u64(length ? length : UINT64_MAX, align_up(info.st_size, BLOCK_BYTES) - offset);
+    /* The kernel refuses a range that passes its largest file. */
+    length = min_u64(length, align_up(info.st_size, BLOCK_BYTES) - offset);
     int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
     while (fallocate(fd, mode, (off_t)offset, (off_t)length) != 0)
         if (errno != EINTR)

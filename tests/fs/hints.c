@@ -83,9 +83,16 @@ static void values_are_read_as_people_type_them(void **state)
     assert_int_equal(hint_parse_value("archive", 7, &hint), 0);
     assert_true(hint.verb == HINT_ARCHIVE && hint.offset == 0 && hint.length == 0);
 
-    static const char *const wrong[] = {"",           " ",           "retir",       "retired",
-                                        "retire 1",   "retire -1 2", "retire 1 2x", "retire 1 2 3",
-                                        "retire 0 8E"};
+    static const char *const wrong[] = {"",
+                                        " ",
+                                        "retir",
+                                        "retired",
+                                        "retire 1",
+                                        "retire -1 2",
+                                        "retire 1 2x",
+                                        "retire 1 2 3",
+                                        "retire 0 8E",
+                                        "retire 5 0"};
     for (size_t i = 0; i < ARRAY_COUNT(wrong); i++)
         assert_int_equal(hint_parse_value(wrong[i], strlen(wrong[i]), &hint), -EINVAL);
     assert_int_equal(hint_parse_value("retire\0 1 2", 11, &hint), -EINVAL);
