@@ -17,9 +17,10 @@ struct bench_options {
     unsigned cases;   /* a bit for each enum metadata_case */
     unsigned threads, rounds, batch;
     uint64_t seed;
-    uint64_t reads; /* for each reader and round */
-    double scale;   /* above 0, at most 1 */
-    double seconds; /* the longest turn */
+    uint64_t reads;   /* for each reader and round */
+    uint64_t compute; /* bytes a second */
+    double scale;     /* above 0, at most 1 */
+    double seconds;   /* the longest turn */
     double warm_seconds;
     char mix; /* 'A' to 'E' */
     bool zipf, json;

@@ -25,8 +25,12 @@
 #define LAYERS 32
 #define TENSORS (2 * LAYERS) /* the activations, then their gradients */
 #define CACHES_OF_ACTIVATIONS 3
-#define COMPUTE_BYTES_PER_SECOND GIB
+#define COMPUTE_DEFAULT GIB /* bytes a second */
 #define INPUTS_MAX 2
+
+/* The largest calls that libgrainfs serves in-process, and that the kernel passes on whole. */
+#define READ_BYTES (128 * KIB)
+#define WRITE_BYTES MIB
 
 /* Each gives the hints of those before it too. */
 enum mode {
@@ -52,9 +56,10 @@ struct train {
     struct scratch scratch;
     struct tensor tensors[TENSORS];
     unsigned opened;
-    uint64_t size;  /* of each tensor */
-    char *buffers;  /* the inputs, then the output */
-    enum mode mode; /* of this turn */
+    uint64_t compute; /* bytes a second */
+    uint64_t size;    /* of each tensor */
+    char *buffers;    /* the inputs, then the output */
+    enum mode mode;   /* of this turn */
     uint32_t iteration;
     bool timed;
     struct report report;
@@ -80,13 +85,15 @@ static int hint(const struct train *run, enum mode from, enum grainfs_hint verb,
 
 static int transfer(const struct train *run, unsigned tensor, char *buffer, bool write)
 {
-    int fd = run->tensors[tensor].fd;
+    const struct tensor *own = &run->tensors[tensor];
     for (uint64_t at = 0; at < run->size;) {
-        size_t size = min_u64(run->size - at, MIB);
-        ssize_t moved = write ? pwrite(fd, buffer + at, size, (off_t)at)
-                              : pread(fd, buffer + at, size, (off_t)at);
+        size_t size = min_u64(run->size - at, write ? WRITE_BYTES : READ_BYTES);
+        ssize_t moved = write ? pwrite(own->fd, buffer + at, size, (off_t)at)
+                              : grainfs_pread(own->file, buffer + at, size, at);
+        if (moved < 0 && write)
+            return fail(run, "write", tensor, error_errno());
         if (moved <= 0)
-            return fail(run, write ? "write" : "read", tensor, moved ? error_errno() : -EIO);
+            return fail(run, write ? "write" : "read", tensor, moved ? (int)moved : -EIO);
         at += (uint64_t)moved;
     }
     return 0;
@@ -94,7 +101,7 @@ static int transfer(const struct train *run, unsigned tensor, char *buffer, bool
 
 static int compute(const struct train *run, const unsigned *inputs, unsigned count, unsigned output)
 {
-    double seconds = (double)((count + 1) * run->size) / COMPUTE_BYTES_PER_SECOND;
+    double seconds = (double)((count + 1) * run->size) / (double)run->compute;
     uint64_t end = clock_ns() + (run->timed ? (uint64_t)(seconds * NS_PER_S) : 0);
     uint64_t seed = run->options->seed;
     for (unsigned i = 0; i < count; i++) {
@@ -233,8 +240,8 @@ static void describe(struct train *run)
     report->options = run->options;
     report->workload = "train";
     snprintf(report->title, sizeof(report->title),
-             "an operation is one pass forward and back through %d layers of %s", LAYERS,
-             size_format(run->size).text);
+             "an operation is one pass forward and back through %d layers of %s, computing at %s/s",
+             LAYERS, size_format(run->size).text, size_format(run->compute).text);
     for (enum mode mode = 0; mode < MODES; mode++) {
         struct report_row *row = report_add_row(report, MODE_NAMES[mode]);
         row->has_daemon = row->knows_hits = row->knows_traffic = true;
@@ -252,6 +259,7 @@ static int prepare(struct train *run)
     int rc = site_open(run->options, &run->site, run->error);
     if (rc)
         return rc;
+    run->compute = run->options->compute ? run->options->compute : COMPUTE_DEFAULT;
     uint64_t activations = CACHES_OF_ACTIVATIONS * run->site.stats.cache_size;
     run->size = align_up(bench_scaled(run->options, activations / LAYERS), BLOCK_BYTES);
     rc = site_check_space(&run->site, run->options, run->size * TENSORS, 0, run->error);

@@ -70,6 +70,7 @@ enum option_id {
     OPTION_SECONDS,
     OPTION_WARM,
     OPTION_BATCH,
+    OPTION_COMPUTE,
     OPTION_SEED,
     OPTION_HOST_DIR,
     OPTION_PEER_DIR,
@@ -94,6 +95,7 @@ static const struct {
     {"seconds", "S", COMPARED, "cut a slow reader's round short after this (default: 2)"},
     {"warm", "S", SYNTHETIC | GENERATED, "stop warming a cache after this (default: 30)"},
     {"batch", "N", COMPARED, "requests in a batch (default: 256; recsys: 1664)"},
+    {"compute", "SIZE", TRAIN, "bytes read or written for a second of computing (default: 1G)"},
     {"seed", "N", ANY, "for the requests and the data (default: 1)"},
     {"host-dir", "DIR", COMPARED | SEQUENTIAL, "for the host's files (default: beside the image)"},
     {"peer-dir", "DIR", COMPARED, "also run plain pread() here, as the reader 'peer'"},
@@ -192,6 +194,8 @@ static int apply(enum option_id id, const char *text, struct bench_options *opti
         return real_parse(text, 86400, &options->warm_seconds, error);
     case OPTION_BATCH:
         return count_parse_small(text, BENCH_MAX_BATCH, &options->batch, error);
+    case OPTION_COMPUTE:
+        return size_parse_within(text, 64 * MIB, TIB, &options->compute, error);
     case OPTION_SEED:
         return count_parse(text, 0, INT64_MAX, &options->seed, error);
     case OPTION_HOST_DIR:

@@ -2,11 +2,14 @@
 
 import ctypes
 import errno
+import fcntl
 import json
 import mmap
 import os
 import random
 import stat
+import struct
+import sys
 import unittest
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +22,7 @@ from harness import (BUILD, GRAINFS, KIB, MIB, SANITIZED, Volume, VolumeCase, as
 XATTR = "user.grainfs.hint"
 VERBS = ["will-read", "will-write", "will-use", "archive", "retire"]
 FINE = 1
+IOCTL_HINT = 0x4018bfe8
 NOBODY = 65534
 DATA = noise(4 * MIB)
 
@@ -144,6 +148,7 @@ class BringingUp(DataCase):
         for words, status, text in [
                 (["retire"], 2, "give a verb and a file"),
                 (["retire", self.file, "4K"], 2, "an offset and a length"),
+                (["retire", self.file, "4K", "0"], 2, "a length above 0"),
                 (["forget", self.file], 2, "unknown hint 'forget'"),
                 (["retire", self.file, "0", "lots"], 2, "'lots' is not a size"),
                 (["retire", volume.dir / "missing"], 1, "No such file"),
@@ -152,7 +157,7 @@ class BringingUp(DataCase):
             done = run(GRAINFS, "hint", *words, check=False)
             self.assertEqual((done.returncode, done.stderr.count("\n")), (status, 1))
             self.assertIn(text, done.stderr)
-        for value in (b"", b"retire 5", b"retire -1 1", b"retire 0 0 0", b"x" * 5000):
+        for value in (b"", b"retire 5", b"retire -1 1", b"retire 0 0", b"x" * 5000):
             with self.assert_errno(errno.EINVAL):
                 os.setxattr(self.file, XATTR, value)
         for verb in VERBS:
@@ -206,6 +211,31 @@ class Retiring(DataCase):
                 self.assertEqual(file.read(128, at), bytes(128))
         self.assertGreaterEqual(volume.stats()["client"]["hits"], len(WAYS))
 
+    def test_with_no_range_it_is_the_whole_file(self) -> None:
+        self.cold()
+        run(GRAINFS, "hint", "retire", self.file)
+        self.assert_bytes(self.file.read_bytes(), bytes(len(DATA)))
+        self.file.write_bytes(DATA[:5000])
+        os.setxattr(self.file, XATTR, b"retire")
+        self.assert_bytes(self.file.read_bytes(), bytes(5000))
+        self.assertEqual(self.file.stat().st_blocks, 0)
+
+    @needs_library
+    def test_no_advice_or_ioctl_retires(self) -> None:
+        volume = self.cold()
+        run(GRAINFS, "hint", "--wait", "will-read", self.file)
+        self.assertEqual(volume.stats()["hint"]["wanted_bytes"], len(DATA))
+        for advice in ("[os.POSIX_FADV_NOREUSE]", "range(6)"):
+            run(GRAINFS, "run", "--", sys.executable, "-c",
+                "import os, sys\nfd = os.open(sys.argv[1], os.O_RDWR)\n"
+                f"for advice in {advice}: os.posix_fadvise(fd, 0, 0, advice)", self.file)
+            if "NOREUSE" in advice:
+                self.assertEqual(volume.stats()["hint"]["wanted_bytes"], 0)
+                self.assertEqual(report(self.file)["cache"]["page"], len(DATA))
+        with self.opened(self.file, os.O_RDONLY) as fd, self.assert_errno(errno.EINVAL):
+            fcntl.ioctl(fd, IOCTL_HINT, struct.pack("QQII", 0, MIB, VERBS.index("retire"), 0))
+        self.assert_bytes(self.file.read_bytes(), DATA)
+
     @needs_root
     def test_it_needs_write_permission_and_clears_setuid(self) -> None:
         self.cold("allow_other,suid")
@@ -216,7 +246,7 @@ class Retiring(DataCase):
         for way in WAYS[1:]:
             self.file.chmod(0o644)
             with as_user(NOBODY), self.assert_errno(errno.EACCES):
-                way(self.file, "retire", MIB, 0)
+                way(self.file, "retire", MIB, MIB)
             self.file.chmod(0o6777)
             with as_user(NOBODY):
                 way(self.file, "retire", 0, 1)
@@ -229,8 +259,8 @@ class Retiring(DataCase):
         path.write_bytes(DATA)
         with handle(path) as file:
             self.assertEqual([file.hint(verb) for verb in range(4)], [0] * 4)
-            self.assertEqual([file.hint(5), file.hint(-1), file.hint(0, 1 << 63)],
-                             [-errno.EINVAL] * 3)
+            self.assertEqual([file.hint(5), file.hint(-1), file.hint(0, 1 << 63), file.hint(4)],
+                             [-errno.EINVAL] * 4)
             self.assertEqual([file.hint(4, 7, 5000), file.hint(4, MIB, 2**64 - 1)], [0, 0])
         self.assert_bytes(path.read_bytes(), zeroed(DATA[:MIB], 7, 5000) + bytes(3 * MIB))
 
@@ -284,12 +314,12 @@ class WarmRestart(DataCase):
 
 class Training(VolumeCase):
     def test_hints_save_over_half_of_the_writes(self) -> None:
-        volume = self.mounted()
-        done = run(GRAINFS, "bench", "train", volume.dir, "--rounds", "1", "--json")
+        volume = self.mounted("cache_size=8M")
+        done = run(GRAINFS, "bench", "train", volume.dir, "--rounds=1", "--compute=1T", "--json")
         written = {row["name"]: row["device_write_bytes_per_op"]
                    for row in json.loads(done.stdout)["readers"]}
         self.assertEqual(list(written), ["none", "local", "retire", "prefetch"])
-        self.assertGreaterEqual(written["none"], 6 * 16 * MIB)
+        self.assertGreaterEqual(written["none"], 6 * 8 * MIB)
         self.assertLess(written["prefetch"], 0.5 * written["none"])
         self.assertEqual(os.listdir(volume.dir), [])
 
