@@ -3,7 +3,8 @@
 #   sources  files()
 #   deps     the libraries under test
 #   suite    optional: a name or a list of names; 'unit' by default
-# and to `python_tests`, for files of unittest cases, dictionaries with `name`, `script` and `suite`.
+# and to `python_tests`, for files of unittest cases, dictionaries with `name`, `script`, `suite`
+# and, if 300 s is too little, `timeout`.
 #
 # Four suites have a meaning: 'mount' is skipped where there is no /dev/fuse, CI runs 'threads'
 # under ThreadSanitizer as well, `./run test arm64` runs 'portable' under qemu, and 'on_request'
@@ -51,5 +52,5 @@ endforeach
 
 foreach t : python_tests
   test(t['name'], python, args: [t['script'], '--verbose'],
-    suite: t.get('suite', 'unit'), env: test_env, timeout: 300)
+    suite: t.get('suite', 'unit'), env: test_env, timeout: t.get('timeout', 300))
 endforeach

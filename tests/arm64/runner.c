@@ -83,6 +83,19 @@ void _assert_memory_equal(const void *a, const void *b, size_t size, const char 
     require(memcmp(a, b, size) == 0, file, line);
 }
 
+void *_test_calloc(size_t number_of_elements, size_t size, const char *file, int line)
+{
+    void *memory = calloc(number_of_elements, size);
+    require(memory, file, line);
+    return memory;
+}
+
+void _test_free(void *ptr, const char *file, int line)
+{
+    (void)file, (void)line;
+    free(ptr);
+}
+
 static void run_fixture(CMFixtureFunction fixture, void **state)
 {
     require(!fixture || fixture(state) == 0, __FILE__, __LINE__);

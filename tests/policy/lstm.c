@@ -34,6 +34,12 @@ static float *prepare(struct lstm_network *network, struct lstm_shape shape,
     return weights;
 }
 
+/* Without AVX2 both are the portable one, and under emulation a second pass takes long. */
+static size_t kernel_count(void)
+{
+    return KERNELS[1]() == KERNELS[0]() ? 1 : ARRAY_COUNT(KERNELS);
+}
+
 static void assert_near(double value, double expected, double tolerance)
 {
     if (!(fabs(value - expected) <= tolerance))
@@ -43,13 +49,14 @@ static void assert_near(double value, double expected, double tolerance)
 static void the_forward_pass_agrees_with_pytorch(void **state)
 {
     (void)state;
-    for (size_t i = 0; i < ARRAY_COUNT(TORCH) * ARRAY_COUNT(KERNELS); i++) {
+    size_t kernels = kernel_count();
+    for (size_t i = 0; i < ARRAY_COUNT(TORCH) * kernels; i++) {
         struct lstm_network network;
-        float *weights = prepare(&network, TORCH[i / 2].shape, KERNELS[i % 2]());
+        float *weights = prepare(&network, TORCH[i / kernels].shape, KERNELS[i % kernels]());
         float logits[LSTM_BATCH];
         lstm_forward(&network, weights, logits);
         for (unsigned lane = 0; lane < LSTM_BATCH; lane++)
-            assert_near(logits[lane], TORCH[i / 2].logits[lane], 1e-5);
+            assert_near(logits[lane], TORCH[i / kernels].logits[lane], 1e-5);
         lstm_network_free(&network);
         test_free(weights);
     }
@@ -102,7 +109,7 @@ static void check_gradients(struct lstm_shape shape, const struct lstm_kernel *k
 static void gradients_agree_with_differences(void **state)
 {
     (void)state;
-    for (size_t i = 0; i < ARRAY_COUNT(KERNELS); i++) {
+    for (size_t i = 0; i < kernel_count(); i++) {
         check_gradients((struct lstm_shape){3, 2, 5}, KERNELS[i](), 1);
         check_gradients((struct lstm_shape){9, 1, 16}, KERNELS[i](), 17);
         check_gradients((struct lstm_shape){9, 2, 37}, KERNELS[i](), 601);

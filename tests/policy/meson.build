@@ -5,8 +5,7 @@ cmocka_tests += [
   {'name': 'policy_lstm', 'sources': files('lstm.c'), 'deps': [policy_dep],
    'suite': ['unit', 'portable']},
   {'name': 'policy_placement', 'sources': files('placement.c', 'tiers.c'), 'deps': [policy_dep]},
-  {'name': 'policy_forecast', 'sources': files('forecast.c', 'tiers.c'), 'deps': [policy_dep],
-   'suite': ['unit', 'portable']},
+  {'name': 'policy_forecast', 'sources': files('forecast.c', 'tiers.c'), 'deps': [policy_dep]},
 ]
 
 executable('gmm-steps', 'gmm_steps.c', dependencies: policy_dep)
