@@ -154,6 +154,7 @@ void cache_restore(struct cache *cache, struct cache_file *file, enum cache_kind
     if (cached || !cache_has_free_room(cache, size))
         return;
     if (kind == CACHE_KIND_STREAM) {
+        file->picks += CACHE_PICKS_HOT;
         cache_page_admit(cache, file, offset, bytes, NULL);
         return;
     }

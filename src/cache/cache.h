@@ -34,6 +34,7 @@ struct cache_file {
     uint64_t number;
     uint64_t origin; /* of its pages, on the line where the policy sees all files */
     uint64_t fine_items, fine_bytes, pages;
+    uint64_t picks;            /* reads outside a scan that its pages have served */
     uint32_t reach;            /* the size of its largest fine item */
     struct item_list dirty;    /* oldest first */
     uint64_t kept;             /* so many of the newest dirty pages may wait for write-back */
@@ -256,7 +257,10 @@ enum cache_kind {
 typedef bool cache_visit(void *context, uint64_t number, enum cache_kind kind, uint64_t offset,
                          uint32_t size);
 
-/* Visits the items that are not archived, in no order, until `visit` returns false. */
+/* A file's stream pages are hot after this many picks. A scan has a few, before it is noticed. */
+#define CACHE_PICKS_HOT 16
+
+/* Visits the hot items, in no order, until `visit` returns false. */
 void cache_list(const struct cache *cache, cache_visit *visit, void *context);
 
 /* Puts a listed item back, unless some of it is cached. It displaces nothing of value. */

@@ -110,6 +110,8 @@ void cache_invalidate(struct cache *cache, struct cache_file *file, uint64_t fro
 
 bool cache_file_share(struct cache *cache, struct cache_file *file)
 {
+    /* Clients do not report the small reads that pages serve. */
+    file->picks += CACHE_PICKS_HOT;
     if (!file->shared && cache->free_share_count)
         file->shared = &cache->arena.files[cache->free_shares[--cache->free_share_count]];
     return file->shared != NULL;

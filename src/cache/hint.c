@@ -126,13 +126,20 @@ static enum cache_kind kind_of(const struct arena_item *item)
     return item_is(item, ITEM_STREAM) ? CACHE_KIND_STREAM : CACHE_KIND_PAGE;
 }
 
+/* What was only written or scanned is not hot. */
+static bool is_hot(const struct cache_file *file, const struct arena_item *item)
+{
+    return !item_is_archived(item) && (!item_is(item, ITEM_STREAM) || item_is(item, ITEM_WANTED) ||
+                                       file->picks >= CACHE_PICKS_HOT);
+}
+
 void cache_list(const struct cache *cache, cache_visit *visit, void *context)
 {
     for (uint32_t slab = 0; slab < arena_load(&cache->slabs_used); slab++) {
         for (uint32_t slot = 0; slot < cache->classes[cache->slabs[slab].cls].slots; slot++) {
             const struct arena_item *item = slab_slot(cache, slab, slot);
             const struct cache_file *file = arena_load(&item->key) ? item_owner(cache, item) : NULL;
-            if (file && !item_is_archived(item) &&
+            if (file && is_hot(file, item) &&
                 !visit(context, file->number, kind_of(item), item_offset(item), item_size(item)))
                 return;
         }

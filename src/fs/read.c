@@ -143,6 +143,7 @@ static void route_small(struct fs_reader *reader, struct fs_read *read)
         !gather_pages(reader, read, read->offset + remainder.from, read->offset + remainder.to,
                       sequential ? FETCH_STREAM : FETCH_SECTORS, true)) {
         fs->counts.page_hits++;
+        read->inode->content->cached.picks += !sequential;
         return;
     }
     fs->counts.fine_misses++;
@@ -164,6 +165,7 @@ static void route_large(struct fs_reader *reader, struct fs_read *read)
     }
     read->missed = !(purpose == FETCH_HELD && read->borrows && held_lend(fs, read)) &&
                    gather_pages(reader, read, read->offset, read->span.end, purpose, false);
+    read->inode->content->cached.picks += !read->missed && purpose == FETCH_PAGES;
     if (read->missed)
         fs->counts.page_misses++;
     else

@@ -109,12 +109,37 @@ static void the_latest_of_very_many_files_are_listed(void **state)
         snprintf(name, sizeof(name), "%u", i);
         rig_open(rig, name);
         assert_int_equal(rig_write(rig, 'b', BLOCK_BYTES, 0), BLOCK_BYTES);
+        assert_int_equal(fs_advise(rig->fs, rig->file, 0, 0, POSIX_FADV_WILLNEED), 0);
+        fs_prefetch(rig->fs);
         fs_close(rig->fs, rig->file);
     }
     restart(rig);
     fs_prefetch(rig->fs);
     assert_int_equal(stats_of(rig).cache.pages, 256);
     assert_int_equal(stats_of(rig).cache.fine_items, 0);
+}
+
+static void written_pages_are_hot_only_if_reads_pick_from_them(void **state)
+{
+    struct rig *rig = *state;
+    assert_int_equal(fs_unlink(rig->fs, FS_ROOT, "file"), 0);
+    static const struct {
+        const char *name;
+        uint64_t size, stride;
+    } files[] = {{"scanned", 16 * KIB, 1}, {"rows", ROW, 37}, {"pages", BLOCK_BYTES, 37}};
+    for (size_t i = 0; i < ARRAY_COUNT(files); i++) {
+        rig_open(rig, files[i].name);
+        assert_int_equal(rig_write(rig, 'b', 512 * KIB, 0), 512 * KIB);
+        assert_int_equal(fs_sync(rig->fs), 0);
+        for (uint64_t read = 0; read < 32; read++)
+            rig_assert_holds(rig, 'b', files[i].size,
+                             read * files[i].stride * 16 * KIB % (512 * KIB));
+    }
+    for (int mounts = 0; mounts < 2; mounts++) {
+        restart(rig);
+        fs_prefetch(rig->fs);
+        assert_int_equal(stats_of(rig).cache.pages * BLOCK_BYTES, MIB);
+    }
 }
 
 static void archived_items_are_left_out(void **state)
@@ -274,6 +299,7 @@ int main(void)
         warm_test(a_stop_before_the_end_keeps_the_list),
         warm_test(an_empty_cache_replaces_the_list),
         warm_test(the_latest_of_very_many_files_are_listed),
+        warm_test(written_pages_are_hot_only_if_reads_pick_from_them),
         warm_test(archived_items_are_left_out),
         warm_test(a_stale_list_brings_the_bytes_of_today),
         warm_test(a_change_during_the_reading_back_is_not_undone),
