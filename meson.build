@@ -43,6 +43,7 @@ subdir('completion')
 doc_folder = get_option('datadir') / 'doc/grainfs'
 install_data('README.md', install_dir: doc_folder)
 install_subdir('docs', install_dir: doc_folder)
+install_subdir('examples', install_dir: doc_folder, exclude_directories: '__pycache__')
 
 cmocka = dependency('cmocka', required: get_option('tests'))
 if cmocka.found()
