@@ -272,6 +272,30 @@ static void any_bytes_are_a_harmless_list(void **state)
     free(good.bytes);
 }
 
+static void a_list_of_more_items_than_are_sorted_at_once_is_whole(void **state)
+{
+    (void)state;
+    struct cache *cache;
+    struct cache_file file;
+    struct cache_config config = {.budget = 256 * MIB, .fine_max = 2048, .without_data = true};
+    assert_int_equal(cache_create(&config, &cache, NULL), 0);
+    assert_int_equal(cache_file_open(cache, &file, 7), 0);
+    uint64_t count = 1100000, sum = 0;
+    for (uint64_t i = 0; i < count; i++) {
+        uint64_t offset = i * 7919 % count * 16 * ROW;
+        cache_restore(cache, &file, CACHE_KIND_FINE, offset, NULL, 16);
+        sum += hash_mix(offset);
+    }
+    struct hot_list list;
+    assert_int_equal(hot_list_make(cache, &list), 0);
+    assert_true(list.size < 3 * count);
+    for (struct hot_cursor cursor = {0}; hot_list_next(&list, &cursor); count--)
+        sum -= hash_mix(cursor.range.offset);
+    assert_true(count == 0 && sum == 0);
+    free(list.bytes);
+    cache_destroy(cache);
+}
+
 static void files_match_their_shadows_while_the_list_is_read_back(void **state)
 {
     (void)state;
@@ -307,6 +331,7 @@ int main(void)
         warm_test(a_list_that_was_overwritten_is_ignored),
         warm_test(a_smaller_cache_takes_what_fits_and_displaces_nothing),
         warm_test(any_bytes_are_a_harmless_list),
+        cmocka_unit_test(a_list_of_more_items_than_are_sorted_at_once_is_whole),
         cmocka_unit_test(files_match_their_shadows_while_the_list_is_read_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
