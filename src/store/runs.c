@@ -37,7 +37,9 @@ static void refresh_upwards(struct run *run)
 
 static struct run **link_to(struct runs *runs, const struct run *run)
 {
-    return run->parent ? &run->parent->child[run->parent->child[RIGHT] == run] : &runs->root;
+    if (run == runs->root)
+        return &runs->root;
+    return &run->parent->child[run->parent->child[RIGHT] == run];
 }
 
 /* Rotates a node into its parent's place. */
