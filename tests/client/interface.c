@@ -203,7 +203,7 @@ static void hits_are_counted(void)
     CHECK(statistic("device", "read_bytes") == bytes + statistic("device", "sector"));
     CHECK_SERVED(1);
 
-    CHECK(grainfs_pread(file, buf, BLOCK_BYTES, 64 * KIB) == BLOCK_BYTES);
+    warm_pages(file, BLOCK_BYTES, 64 * KIB);
     uint64_t page = statistic("page", "hits"), own = statistic("client", "hits");
     for (int i = 0; i < 100; i++)
         CHECK(grainfs_pread(file, buf, BLOCK_BYTES, 64 * KIB) == BLOCK_BYTES);
@@ -214,7 +214,7 @@ static void hits_are_counted(void)
 static void hits_make_no_system_call(void)
 {
     grainfs_file *file = open_warm(FILE_A, 'a');
-    CHECK(grainfs_pread(file, buf, 2 * BLOCK_BYTES, MIB) == 2 * BLOCK_BYTES);
+    warm_pages(file, 2 * BLOCK_BYTES, MIB);
     forbid_system_calls();
     check_range(file, 'a', FILE_BYTES, ROW, 0);
     check_range(file, 'a', FILE_BYTES, 9, 70);

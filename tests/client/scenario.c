@@ -36,12 +36,26 @@ uint64_t served_lately(void)
     return seen - before;
 }
 
-void await_sessions(uint64_t count)
+static void await_statistic(const char *group, const char *name, uint64_t value)
 {
-    for (int tries = 0; statistic("client", "sessions") != count; tries++) {
+    for (int tries = 0; statistic(group, name) != value; tries++) {
         CHECK(tries < 30000);
         clock_sleep(NS_PER_MS);
     }
+}
+
+void await_sessions(uint64_t count)
+{
+    await_statistic("client", "sessions", count);
+}
+
+void warm_pages(grainfs_file *file, size_t size, uint64_t offset)
+{
+    uint64_t cached = statistic("page", "bytes");
+    void *bytes = malloc(size);
+    CHECK(bytes && grainfs_pread(file, bytes, size, offset) == (ssize_t)size);
+    free(bytes);
+    await_statistic("page", "bytes", cached + size);
 }
 
 void *find_mapping(const char *name)

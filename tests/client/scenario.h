@@ -37,6 +37,9 @@ grainfs_file *open_file(const char *path, int flags);
 /* Opens a file and reads its first row until that is cached. Resets the count of served reads. */
 grainfs_file *open_warm(const char *path, char letter);
 
+/* Reads cold pages once, and waits until they are cached: the daemon answers before it admits. */
+void warm_pages(grainfs_file *file, size_t size, uint64_t offset);
+
 /* Writes a file anew, with the words that holds() expects. */
 void write_pattern(const char *path, char letter, size_t size);
 

@@ -6,7 +6,7 @@ import mmap
 import os
 import random
 
-from harness import GRAINFS, KIB, MIB, VolumeCase, main, noise, run
+from harness import GRAINFS, KIB, MIB, VolumeCase, main, noise, run, wait_until
 
 DATA = noise(16 * MIB)
 
@@ -50,6 +50,7 @@ class Dispatch(ColdFile):
         self.start()
         moved = self.read([MIB], 4 * KIB)
         self.assertEqual((moved["page.misses"], moved["fine.misses"]), (1, 0))
+        wait_until(lambda: self.fs.stats()["page"]["bytes"], "the page, admitted after the answer")
         moved = self.read([MIB + 300])
         self.assertEqual((moved["page.hits"], moved["device.reads"]), (1, 0))
 
