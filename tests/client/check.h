@@ -50,7 +50,7 @@ void check_child(pid_t child);
 /* Runs threads, each with its number as its argument, and waits for them. */
 void run_threads(size_t count, void *(*run)(void *number));
 
-/* From now on any system call but exit_directly() ends this process, with its number plus 1. */
+/* From now on system call N ends this process with status N % 255 + 1; exit_directly() gives 0. */
 void forbid_system_calls(void);
 void exit_directly(void);
 
